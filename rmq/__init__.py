@@ -1,0 +1,29 @@
+"""Recursive marginal quantization: diffusions as small Markov chains."""
+
+try:
+    import rmq._core as _core  # noqa: F401
+except ModuleNotFoundError as _error:
+    if _error.name != "rmq._core":
+        raise
+    raise ImportError(
+        "This copy of rmq is a source tree that has not been built. Run `pip install -e .` or "
+        "`make demo` in it. If rmq is already installed, start Python from another folder."
+    ) from None
+
+from rmq import models
+from rmq._dynamics.model import Absorbing, EulerModel, Reflecting
+from rmq._errors import AccuracyWarning, ConvergenceError
+from rmq._quantizers.marginal import MarginalQuantizer
+from rmq._trees.tree import QuantizationTree
+
+__version__ = "0.1.0"
+__all__ = [
+    "Absorbing",
+    "AccuracyWarning",
+    "ConvergenceError",
+    "EulerModel",
+    "MarginalQuantizer",
+    "QuantizationTree",
+    "Reflecting",
+    "models",
+]

@@ -1,0 +1,451 @@
+"""Integrals of a mixture of step laws a + b Z + c Z^2 over the cells of a grid.
+
+The distortion, its gradient and Hessian, the weights and the transition probabilities
+all come from three integrals per cell. Each is the sum of two parts: the sources whose
+a lies in the cell, counted whole, and a difference of tails (see _simd.h) at its edges.
+"""
+
+import os
+
+import numpy as np
+
+cimport cython
+from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
+from libc.math cimport INFINITY, fabs, frexp, ldexp
+from libc.stdint cimport int64_t
+from libc.stdlib cimport qsort
+
+from rmq._simd cimport (
+    RMQ_BLOCK, RMQ_BOTH_ROOTS, RMQ_GAUSSIAN, RMQ_NEAR_ROOT, RMQ_PANEL_SIZE,
+    rmq_supported_kernels,
+)
+
+cdef double REACH = 9.0  # deviations; the mass beyond is 1e-19
+cdef const rmq_kernels* kernels
+
+
+def kernel_paths():
+    """The instruction sets that this processor can run, fastest first."""
+    names = []
+    while rmq_supported_kernels(len(names)) != NULL:
+        names.append(rmq_supported_kernels(len(names)).name.decode())
+    return names
+
+
+def kernel_path():
+    """The instruction set in use."""
+    return kernels.name.decode()
+
+
+def use_kernel_path(name):
+    """Switch to one of `kernel_paths()`."""
+    global kernels
+    names = kernel_paths()
+    if name not in names:
+        raise ValueError(f"RMQ_KERNEL is {name!r}; unset it, or choose one of {names}.")
+    kernels = rmq_supported_kernels(names.index(name))
+
+
+use_kernel_path(os.environ.get("RMQ_KERNEL") or kernel_paths()[0])
+
+
+cdef const rmq_kernels* active_kernels() noexcept nogil:
+    return kernels
+
+
+def is_within(const double[::1] values, double bound):
+    """Whether no value is NaN or larger than `bound`; cheaper than NumPy on small arrays."""
+    cdef Py_ssize_t i, inside = 0
+    for i in range(values.shape[0]):
+        inside += fabs(values[i]) <= bound
+    return inside == values.shape[0]
+
+
+cdef class Buffer:
+    """Scratch memory that only grows, and forgets its contents when it does."""
+
+    cdef void* reserve(self, size_t size) except NULL:
+        if size >= self.capacity:
+            PyMem_RawFree(self.data)
+            self.capacity = 0
+            self.data = PyMem_RawMalloc(size + 1)
+            if self.data == NULL:
+                raise MemoryError
+            self.capacity = size + 1
+        return self.data
+
+    def __dealloc__(self):
+        PyMem_RawFree(self.data)
+
+
+cdef bint thomas(
+    Py_ssize_t size, double* diagonal, const double* beside, double* values
+) noexcept nogil:
+    """Solve a symmetric tridiagonal system in place. False unless positive definite."""
+    cdef Py_ssize_t j
+    cdef double pivot = diagonal[0]
+    for j in range(size):
+        if not pivot > 0:
+            return False
+        diagonal[j] = 1 / pivot
+        if j + 1 < size:
+            pivot = diagonal[j + 1] - beside[j] * beside[j] * diagonal[j]
+            values[j + 1] -= beside[j] * diagonal[j] * values[j]
+    values[size - 1] *= diagonal[size - 1]
+    for j in range(size - 2, -1, -1):
+        values[j] = values[j] * diagonal[j] - beside[j] * diagonal[j] * values[j + 1]
+    return True
+
+
+def solve_tridiagonal(diagonal, const double[::1] beside, values):
+    """Solve a positive definite tridiagonal system by Thomas's algorithm."""
+    cdef double[::1] pivots = np.array(diagonal), solution = np.array(values)
+    if not pivots.shape[0] == solution.shape[0] == beside.shape[0] + 1:
+        raise ValueError("The diagonals and the values do not fit together.")
+    cdef const double* off_diagonal = &beside[0] if beside.shape[0] else NULL
+    if not thomas(pivots.shape[0], &pivots[0], off_diagonal, &solution[0]):
+        raise ValueError("The matrix is not positive definite.")
+    return solution.base
+
+
+cdef Cells cells_in(double* memory, Py_ssize_t size) noexcept nogil:
+    return Cells(
+        size, memory, memory + size, memory + 2 * size, memory + 3 * size, memory + 4 * size
+    )
+
+
+cdef double coupling(const Cells* cells, Py_ssize_t j) noexcept nogil:
+    """Minus the entry (j, j + 1) of the Hessian of half the distortion."""
+    return 0.25 * cells.density[j] * (cells.point[j + 1] - cells.point[j])
+
+
+cdef class Law:
+    """A scalar law that can integrate itself over the cells of a grid."""
+
+    cdef int reserve(self, Py_ssize_t size) except -1:
+        return 0
+
+    cdef int integrate(self, Cells* cells) except -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+    def derivatives(self, grid):
+        """Weights, distortion, gradient, and the Hessian's two diagonals, at a grid."""
+        cdef Py_ssize_t j, size = len(grid)
+        table = np.zeros((5, size))
+        table[0] = (grid - self.origin) / self.unit
+        cdef double[:, ::1] memory = table
+        cdef Cells cells = cells_in(&memory[0, 0], size)
+        self.reserve(size)
+        with nogil:
+            self.integrate(&cells)
+        beside = np.array([-2 * coupling(&cells, j) for j in range(size - 1)])
+        diagonal = 2 * table[1] + np.append(beside, 0) + np.append(0, beside)
+        distortion = self.unit * self.unit * table[3].sum()
+        return table[1], distortion, -2 * self.unit * table[2], diagonal, beside
+
+
+cdef inline void add_tails(
+    double sign, double offset, double zeroth, double first, double second, double* moments
+) noexcept nogil:
+    """Add one edge's part to a cell's moments; the edge lies at `offset` from the point."""
+    moments[0] += sign * zeroth
+    moments[1] += sign * (offset * zeroth - first)
+    moments[2] += sign * (offset * (offset * zeroth - 2 * first) + second)
+
+
+cdef inline void add_source(
+    double weight, double offset, double b, double c, double* moments
+) noexcept nogil:
+    """Add a whole source, whose a lies at `offset` from the point."""
+    offset += c
+    moments[0] += weight
+    moments[1] += weight * offset
+    moments[2] += weight * (offset * offset + b * b + 2 * c * c)
+
+
+cdef inline double reach(double b, double c) noexcept nogil:
+    """The largest value of b z + c z^2 on |z| <= REACH."""
+    if b < -2 * c * REACH:
+        return -b * b / (4 * c)
+    return REACH * (b + REACH * c)
+
+
+cdef struct Keyed:
+    double key
+    Py_ssize_t index
+
+
+cdef int compare_keys(const void* left, const void* right) noexcept nogil:
+    cdef const Keyed* one = <const Keyed*>left
+    cdef const Keyed* other = <const Keyed*>right
+    if one.key != other.key:
+        return 1 if one.key > other.key else -1
+    return (one.index > other.index) - (one.index < other.index)
+
+
+@cython.final
+cdef class Mixture(Law):
+    """The laws a + b Z + c Z^2 with their weights, cut off below `lower`.
+
+    A Gaussian mixture is smooth on the scale of its narrowest source. So it is expanded
+    once in Taylor panels, and every later grid is read from those.
+    """
+
+    def __cinit__(self):
+        self.source_memory, self.panel_memory = Buffer(), Buffer()
+
+    def __init__(self, a, b, c, weights, lower=-INFINITY):
+        self.assign(a, b, c, weights, lower)
+
+    cdef int assign(
+        self, const double[::1] a, const double[::1] b, const double[::1] c,
+        const double[::1] weights, double lower,
+    ) except -1:
+        cdef Py_ssize_t count = a.shape[0]
+        if count == 0 or b.shape[0] != count or weights.shape[0] != count or (
+            c is not None and c.shape[0] != count
+        ):
+            raise ValueError("A mixture needs arrays of one length, and not empty.")
+        self.resize(count)
+        cdef const double* curves = NULL
+        if c is not None:
+            curves = &c[0]
+        self.fill(&a[0], &b[0], curves, &weights[0], lower)
+        return 0
+
+    cdef int resize(self, Py_ssize_t count) except -1:
+        self.source_memory.reserve(9 * (count + RMQ_BLOCK) * sizeof(double))
+        self.count = count
+        return 0
+
+    cdef void fill(
+        self, const double* a, const double* b, const double* c, const double* weights,
+        double lower,
+    ) noexcept nogil:
+        cdef Py_ssize_t i, k, count = self.count, padded = count + RMQ_BLOCK
+        cdef double* memory = <double*>self.source_memory.data
+        cdef Keyed* order = <Keyed*>(memory + 7 * padded)
+        cdef double spread = 0, scale, slope, curve, bound
+        cdef bint ordered = True, rising = True, falling = True
+        cdef int exponent
+        self.sources = rmq_sources(
+            memory, memory + padded, memory + 2 * padded, memory + 3 * padded
+        )
+        self.highest, self.lowest = memory + 4 * padded, memory + 5 * padded
+        self.position = <Py_ssize_t*>(memory + 6 * padded)
+        for i in range(count):
+            order[i] = Keyed(a[i], i)
+            ordered &= i == 0 or a[i - 1] <= a[i]
+            spread = max(spread, max(fabs(b[i]), fabs(c[i]) if c else 0))
+        if not ordered:
+            qsort(order, count, sizeof(Keyed), compare_keys)
+
+        # Subtracting a nearby origin and dividing by a power of two are both exact.
+        spread = max(spread, order[count - 1].key - order[0].key)
+        self.origin = order[0].key if 64 * spread < fabs(order[0].key) else 0
+        frexp(max(spread, 1e-300), &exponent)
+        self.unit, scale = ldexp(1, exponent), ldexp(1, -exponent)
+        self.lower, self.upper = (lower - self.origin) * scale, INFINITY
+
+        self.roots, self.noise, self.panel_count = RMQ_GAUSSIAN, 0, 0
+        bound = -INFINITY
+        for k in range(count):
+            i = order[k].index
+            self.position[i] = k
+            curve = c[i] * scale if c else 0
+            slope = max(fabs(b[i]) * scale, max(1e-9 * fabs(curve), 1e-100))
+            memory[k] = (a[i] - self.origin) * scale
+            memory[padded + k], memory[2 * padded + k] = slope, curve
+            memory[3 * padded + k] = weights[i]
+            self.noise += weights[i] * (slope * slope + 2 * curve * curve)
+            if curve != 0:
+                self.roots = max(
+                    self.roots,
+                    RMQ_NEAR_ROOT if slope > 2 * REACH * fabs(curve) else RMQ_BOTH_ROOTS,
+                )
+            bound = max(bound, memory[k] + reach(slope, curve))
+            self.highest[k] = bound
+        bound = INFINITY
+        for k in range(count - 1, -1, -1):
+            bound = min(bound, memory[k] - reach(self.sources.b[k], -self.sources.c[k]))
+            self.lowest[k] = bound
+            if k:
+                rising &= self.sources.b[k - 1] <= self.sources.b[k]
+                falling &= self.sources.b[k - 1] >= self.sources.b[k]
+        self.monotone = rising or falling
+        for k in range(count, padded):
+            memory[k], memory[padded + k] = 0, 1
+            memory[2 * padded + k], memory[3 * padded + k] = 0, 0
+
+    cdef int reserve(self, Py_ssize_t size) except -1:
+        cdef Py_ssize_t j
+        self.panel_count, self.panel_capacity = 0, size + 16
+        self.series = <double*>self.panel_memory.reserve(
+            self.panel_capacity
+            * (RMQ_PANEL_SIZE * sizeof(double) + sizeof(Panel) + sizeof(Py_ssize_t))
+        )
+        self.panels = <Panel*>(self.series + RMQ_PANEL_SIZE * self.panel_capacity)
+        self.panel_of = <Py_ssize_t*>(self.panels + self.panel_capacity) + 1
+        for j in range(-1, self.panel_capacity - 1):
+            self.panel_of[j] = 0
+        return 0
+
+    cdef void find_span(self, double left, double right, Py_ssize_t* span) noexcept nogil:
+        """Find the range of sources that reach [left, right]."""
+        span[0] = count_below(self.highest, self.count, left)
+        span[1] = count_below(self.lowest, self.count, right)
+        # With no spread at all, a source reaches just the edge that it lies on.
+        while span[1] < self.count and self.lowest[span[1]] <= right:
+            span[1] += 1
+
+    cdef double narrowest(self, double left, double right, Py_ssize_t* span) noexcept nogil:
+        """The least b in the span of sources that reach [left, right]."""
+        cdef Py_ssize_t i
+        cdef double least = INFINITY
+        self.find_span(left, right, span)
+        if self.monotone and span[0] < span[1]:
+            return min(self.sources.b[span[0]], self.sources.b[span[1] - 1])
+        for i in range(span[0], span[1]):
+            least = min(least, self.sources.b[i])
+        return least
+
+    cdef Py_ssize_t find_panel(self, Py_ssize_t j, double edge, double gap) noexcept nogil:
+        """The panel that covers edge j, made if it is worth making; or else -1."""
+        cdef Py_ssize_t index, neighbour
+        cdef Py_ssize_t[2] span
+        cdef double radius, centre
+        for neighbour in range(j - 1, j + 2):
+            index = self.panel_of[neighbour]
+            if index < self.panel_count and fabs(
+                (edge - self.panels[index].centre) * self.panels[index].inverse_radius
+            ) <= 1:
+                self.panel_of[j] = index
+                return index
+        radius = self.narrowest(edge, edge, span)
+        if not 0.25 * gap < radius < INFINITY:
+            return -1
+        radius = self.narrowest(edge - 0.2 * radius, edge + 1.8 * radius, span)
+        if not max(0.25 * gap, 1e-12 * fabs(edge)) < radius:
+            return -1
+        if self.panel_count == self.panel_capacity:
+            self.panel_count = 0
+        index, centre = self.panel_count, edge + 0.8 * radius
+        self.panel_count += 1
+        self.panel_of[j] = index
+        self.panels[index] = Panel(
+            centre, 1 / radius, count_below(self.sources.a, self.count, centre)
+        )
+        kernels.expand_panel(
+            &self.sources, span[0], span[1], centre, radius,
+            self.series + RMQ_PANEL_SIZE * index,
+        )
+        return index
+
+    cdef Py_ssize_t tails_at(
+        self, Py_ssize_t j, double edge, double gap, double* tails
+    ) noexcept nogil:
+        """Sum the tails at edge j. Return how many sources they count as lying below."""
+        cdef Py_ssize_t index = -1
+        cdef Py_ssize_t[2] span
+        if self.roots == RMQ_GAUSSIAN and gap < INFINITY:
+            index = self.find_panel(j, edge, gap)
+        if index >= 0:
+            kernels.read_panel(
+                self.series + RMQ_PANEL_SIZE * index,
+                (edge - self.panels[index].centre) * self.panels[index].inverse_radius,
+                tails,
+            )
+            return self.panels[index].split
+        self.find_span(edge, edge, span)
+        kernels.sum_tails(&self.sources, span[0], span[1], self.roots, edge, tails)
+        return count_below(self.sources.a, self.count, edge)
+
+    cdef int integrate(self, Cells* cells) except -1 nogil:
+        cdef Py_ssize_t i, j, below = 0, split
+        cdef const double* point = cells.point
+        cdef const rmq_sources* s = &self.sources
+        cdef double[4] tails = [0, 0, 0, 0]
+        cdef double[3] moments
+        cdef double x, edge = point[0]
+        if self.lower > -INFINITY:
+            edge = self.lower
+            below = self.tails_at(0, edge, INFINITY, tails)
+        for j in range(cells.size):
+            x = point[j]
+            moments[0] = moments[1] = moments[2] = 0
+            add_tails(-1, edge - x, tails[0], tails[1], tails[2], moments)
+            split = self.count
+            if j + 1 < cells.size:
+                edge = upper_edge(point, j)
+                split = self.tails_at(j, edge, point[j + 1] - x, tails)
+                add_tails(1, edge - x, tails[0], tails[1], tails[2], moments)
+                cells.density[j] = tails[3]
+            for i in range(below, split):
+                add_source(s.weight[i], s.a[i] - x, s.b[i], s.c[i], moments)
+            for i in range(split, below):  # overlapping panels can step back
+                add_source(-s.weight[i], s.a[i] - x, s.b[i], s.c[i], moments)
+            below = split
+            cells.mass[j], cells.first[j] = moments[0], moments[1]
+            cells.second[j] = moments[2]
+        return 0
+
+    def rows(self, grid, int moments, Py_ssize_t begin, Py_ssize_t end):
+        """Integrate sources [begin, end), unweighted, over the cells within their reach.
+
+        Returns a CSR layout: row starts, columns, and a row of data for each of the
+        first `moments` integrals. The integrals of 1 are the transition probabilities.
+        """
+        if not (0 <= begin <= end <= self.count and 1 <= moments <= 3 and len(grid)):
+            raise ValueError("The rows asked for are out of range.")
+        scaled = (grid - self.origin) / self.unit
+        cdef double[::1] point = scaled
+        cdef Py_ssize_t row, k, j, at, first, last, size = point.shape[0]
+        cdef double[::1] edge = np.append(self.lower, 0.5 * (scaled[:size - 1] + scaled[1:]))
+        cdef Py_ssize_t skip = self.lower == -INFINITY
+        cdef int64_t[::1] starts = np.zeros(end - begin + 1, dtype=np.int64)
+        cdef Py_ssize_t[::1] firsts = np.empty(end - begin, dtype=np.intp)
+        cdef double a, b, c
+        cdef double[3] cell
+        for row in range(end - begin):
+            k = self.position[begin + row]
+            a, b, c = self.sources.a[k], self.sources.b[k], self.sources.c[k]
+            first = max(count_below(&edge[0], size, a - reach(b, -c)) - 1, 0)
+            last = min(count_below(&edge[0], size, a + reach(b, c)) + 1, size)
+            firsts[row] = first
+            starts[row + 1] = starts[row] + last - first
+        cdef int64_t[::1] columns = np.empty(starts[end - begin], dtype=np.int64)
+        cdef double[:, ::1] data = np.empty((moments, starts[end - begin]))
+        cdef double[:, ::1] tails = np.empty((3, size + 1))
+        with nogil:
+            for row in range(end - begin):
+                k = self.position[begin + row]
+                a, b, c = self.sources.a[k], self.sources.b[k], self.sources.c[k]
+                first = firsts[row]
+                last = first + starts[row + 1] - starts[row]
+                j = max(first, skip)
+                kernels.row_tails(
+                    a, b, c, self.roots, &edge[0] + j, min(last + 1, size) - j,
+                    &tails[0, j], &tails[1, j], &tails[2, j],
+                )
+                for j in range(first, last):
+                    cell[0] = cell[1] = cell[2] = 0
+                    if j >= skip:
+                        add_tails(
+                            -1, edge[j] - point[j], tails[0, j], tails[1, j], tails[2, j], cell
+                        )
+                    if j + 1 < size:
+                        add_tails(
+                            1, edge[j + 1] - point[j],
+                            tails[0, j + 1], tails[1, j + 1], tails[2, j + 1], cell,
+                        )
+                    if edge[j] <= a and (j + 1 == size or a < edge[j + 1]):
+                        add_source(1, a - point[j], b, c, cell)
+                    at = starts[row] + j - first
+                    columns[at] = j
+                    data[0, at] = max(cell[0], 0)
+                    if moments > 1:
+                        data[1, at] = cell[1] * self.unit
+                    if moments > 2:
+                        data[2, at] = cell[2] * self.unit * self.unit
+        return starts.base, columns.base, data.base

@@ -1,0 +1,1 @@
+"""Models, and the schemes that turn them into step laws."""

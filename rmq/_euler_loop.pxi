@@ -1,0 +1,86 @@
+# The loop over time for a plain Euler scheme. It holds the GIL only to call the model, which
+# is what lets threads build trees side by side.
+
+from cpython.buffer cimport PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from libc.stdint cimport int64_t
+from libc.string cimport strcmp
+
+cdef extern from "_turns.h" nogil:
+    void rmq_end_turn()
+    void rmq_await_turn()
+
+cdef object ndarray = np.ndarray
+
+
+cdef int copy_if_plain(result, double* out, Py_ssize_t count, double bound) except -1:
+    """Copy a number or a float64 vector within `bound`. False for anything else."""
+    cdef Py_buffer view
+    cdef Py_ssize_t i
+    cdef bint plain = True
+    if isinstance(result, (float, int)):
+        out[0] = result
+        for i in range(count):
+            out[i] = out[0]
+    elif type(result) is ndarray:
+        PyObject_GetBuffer(result, &view, PyBUF_STRIDES | PyBUF_FORMAT)
+        plain = view.ndim == 1 and view.shape[0] == count and strcmp(view.format, b"d") == 0
+        for i in range(count if plain else 0):
+            memcpy(out + i, <char*>view.buf + i * view.strides[0], sizeof(double))
+        PyBuffer_Release(&view)
+    else:
+        return False
+    for i in range(count if plain else 0):
+        plain &= fabs(out[i]) <= bound
+    return plain
+
+
+cdef int evaluate(list calls, t, x, double* out, double bound) except -1:
+    """Use the model's own method until it does something unusual, then the checked one."""
+    try:
+        if copy_if_plain(calls[0](t, x.copy()), out, len(x), bound):
+            return 0
+    except (TypeError, ValueError, OverflowError):
+        pass
+    calls[0] = calls[1]
+    return copy_if_plain(calls[1](t, x), out, len(x), bound)
+
+
+def euler_loop(
+    Solver solver not None, coefficients, steps, const double[::1] times,
+    const int64_t[::1] sizes, table, double[:, ::1] records, double bound,
+):
+    """Fill `table` with rows of points, weights, a and b, one time after another.
+
+    It comes with the first grid and its weights, and `sizes` starts with theirs. Each row of
+    `records` gets the size, distortion, iterations and residual. Returns the step that
+    failed to converge or passed `bound`, or else 0.
+    """
+    cdef double[:, ::1] view = table
+    cdef Mixture mixture = solver.mixture
+    cdef list drift = [coefficients.model.drift, coefficients.drift]
+    cdef list diffusion = [coefficients.model.diffusion, coefficients.diffusion]
+    cdef Py_ssize_t i, k, at = 0, count = sizes[0]
+    cdef double dt
+    cdef bint converged
+    points = table[0]
+    for k in steps:
+        t, x, dt = times[k - 1], points[at:at + count], times[k] - times[k - 1]
+        evaluate(drift, t, x, &view[2, at], bound)
+        evaluate(diffusion, t, x, &view[3, at], bound)
+        mixture.resize(count)
+        solver.prepare(mixture, sizes[k])
+        with nogil:
+            rmq_end_turn()
+            for i in range(at, at + count):
+                view[2, i], view[3, i] = view[0, i] + dt * view[2, i], sqrt(dt) * view[3, i]
+            mixture.fill(&view[2, at], &view[3, at], NULL, &view[1, at], -INFINITY)
+            at += count
+            converged = solver.run(sizes[k], &view[0, at], &view[1, at])
+            count = solver.now.cells.size
+            records[k, 0], records[k, 1] = count, solver.distortion()
+            records[k, 2], records[k, 3] = solver.iterations, solver.now.residual
+            rmq_await_turn()
+        if not (converged and count and -bound <= view[0, at] <= view[0, at + count - 1] <= bound):
+            return k
+        PyErr_CheckSignals()
+    return 0

@@ -1,0 +1,94 @@
+"""The paper's quantizer."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rmq import _checks
+from rmq._dynamics.coefficients import Coefficients
+from rmq._dynamics.model import EulerModel
+from rmq._dynamics.schemes import SCHEMES
+from rmq._dynamics.times import time_grid
+from rmq._quantizers import recursion, scalar
+from rmq._quantizers.settings import check_settings, checked_sizes, size_per_step
+from rmq._trees.contents import Marginal
+from rmq._trees.tree import QuantizationTree
+from rmq._types import Indices, Seed
+
+
+@dataclass(frozen=True)
+class MarginalQuantizer:
+    """Recursive marginal quantization: at each time, the best grid for the next state's law.
+
+    Parameters
+    ----------
+    size : int or sequence of int
+        The number of points, N_k, at every step or at each of steps 1 to n. At most 20,000.
+        A grid is smaller only if its law has fewer values than that, as with no diffusion.
+    scheme : {"euler", "milstein", "weak2"}
+        The time step. Several dimensions allow only "euler".
+    method : {"auto", "newton", "lloyd", "clvq"}
+        "auto" is Newton in one dimension and Lloyd above. "clvq" needs several dimensions.
+    rng : int, numpy.random.Generator or None
+        The seed in several dimensions. One dimension draws nothing.
+    tolerance : float, optional
+        In one dimension, the distance allowed between each point and its cell's centroid,
+        over the cell's width; 1e-9 by default.
+    max_iterations : int, optional
+        The limit for each grid.
+    """
+
+    size: int | Sequence[int] | Indices
+    _: KW_ONLY
+    scheme: str = "euler"
+    method: str = "auto"
+    rng: Seed = None
+    tolerance: float | None = None
+    max_iterations: int | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", checked_sizes("size", self.size))
+        _checks.choice("scheme", self.scheme, SCHEMES)
+        check_settings(self.method, self.rng, self.tolerance, self.max_iterations)
+
+    def build(
+        self,
+        model: EulerModel,
+        x0: object,
+        horizon: float | None = None,
+        steps: int | None = None,
+        *,
+        times: ArrayLike | None = None,
+        progress: bool = False,
+    ) -> QuantizationTree:
+        """Quantize a model's scheme.
+
+        Parameters
+        ----------
+        model : EulerModel
+        x0 : float, array_like, SciPy distribution or Quantization
+            The state at the first time.
+        horizon : float, optional
+        steps : int, optional
+            Equal steps from time 0 to `horizon`.
+        times : array_like, optional
+            In their place, increasing times that start at the time of `x0`.
+        progress : bool
+            Show a progress bar, which needs tqdm.
+
+        Raises
+        ------
+        ConvergenceError
+            If a grid cannot be found.
+        """
+        coefficients = Coefficients(model)
+        grid = time_grid(horizon, steps, times)
+        sizes = size_per_step(self.size, len(grid) - 1)
+        recursion.check_total_size(sum(sizes))
+        start = Marginal(np.array([_checks.number("x0", x0)]), np.ones(1), 0.0, 0, 0.0)
+        coefficients.check_start(start.grid)
+        solver = scalar.scalar_solver(self.method, self.tolerance, self.max_iterations)
+        scheme = SCHEMES[self.scheme]
+        return scalar.scalar_tree(coefficients, scheme, solver, start, grid, sizes, progress)

@@ -1,0 +1,44 @@
+"""The loop over time that every quantizer shares."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from rmq import _checks
+from rmq._trees.contents import Contents, Marginal
+from rmq._trees.step import Step
+from rmq._trees.tree import QuantizationTree
+from rmq._types import Array
+
+# Takes the number of the new step, the last time, the time step and the last marginal.
+Advance = Callable[[int, float, float, Marginal], tuple[Step, Marginal]]
+
+
+def grow(start: Marginal, times: Array, advance: Advance, progress: bool) -> QuantizationTree:
+    marginals, steps, instants = [start], [], times.tolist()
+    with np.errstate(all="ignore"):  # a bad coefficient gets an error of its own
+        for k in counted(len(instants) - 1, progress):
+            t = instants[k - 1]
+            step, marginal = advance(k, t, instants[k] - t, marginals[-1])
+            steps.append(step)
+            marginals.append(marginal)
+    return QuantizationTree._holding(Contents(times, marginals, steps))
+
+
+def check_total_size(points: int) -> None:
+    if points > _checks.MAX_POINTS:
+        raise ValueError(
+            f"The tree would hold {points:,} points, past the limit of {_checks.MAX_POINTS:,}; "
+            "use fewer steps or a smaller size."
+        )
+
+
+def counted(count: int, progress: bool) -> Iterable[int]:
+    steps = range(1, count + 1)
+    if not progress:
+        return steps
+    try:
+        from tqdm.auto import tqdm
+    except ImportError as error:
+        raise ImportError("progress=True needs tqdm: pip install tqdm") from error
+    return tqdm(steps, desc="Quantizing", unit="step")

@@ -1,0 +1,153 @@
+"""The paper's recursion in one dimension."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from rmq import _checks
+from rmq._dynamics import boundaries
+from rmq._dynamics.coefficients import Coefficients
+from rmq._dynamics.model import Absorbing, Reflecting
+from rmq._dynamics.schemes import Scheme, StepLaw, euler
+from rmq._errors import ConvergenceError
+from rmq._quantizers import recursion
+from rmq._solver import Solver, euler_loop
+from rmq._trees.contents import Contents, Marginal, OnDemand
+from rmq._trees.scalar_step import ScalarStep
+from rmq._trees.step import Step
+from rmq._trees.tree import QuantizationTree
+from rmq._types import Array
+
+_NEGLIGIBLE = 1e-14  # surviving mass below this counts as absorbed
+
+
+def scalar_solver(method: str, tolerance: float | None, max_iterations: int | None) -> Solver:
+    if method == "clvq":
+        raise ValueError("method='clvq' is for vectors; in one dimension use 'newton' or 'lloyd'.")
+    lloyd = method == "lloyd"
+    return Solver(lloyd, tolerance or 1e-9, max_iterations or (500_000 if lloyd else 5_000))
+
+
+def convergence_error(where: str, iterations: int, residual: float) -> ConvergenceError:
+    return ConvergenceError(
+        f"No stationary grid was found {where}: the residual is {residual:.2g} after "
+        f"{iterations} iterations. Raise max_iterations or tolerance, use a smaller size, "
+        "or try another method."
+    )
+
+
+def scalar_tree(
+    model: Coefficients,
+    scheme: Scheme,
+    solver: Solver,
+    start: Marginal,
+    times: Array,
+    sizes: list[int],
+    progress: bool,
+) -> QuantizationTree:
+    if scheme is euler and model.boundary is None:
+        return _plain_euler_tree(model, solver, start, times, sizes, progress)
+
+    def advance(k: int, t: float, dt: float, last: Marginal) -> tuple[Step, Marginal]:
+        step = scalar_step(model, scheme, t, dt, last.grid)
+        return step, quantize_step(step, last.weights, sizes[k - 1], solver, k, t + dt)
+
+    return recursion.grow(start, times, advance, progress)
+
+
+def _plain_euler_tree(
+    model: Coefficients,
+    solver: Solver,
+    start: Marginal,
+    times: Array,
+    sizes: list[int],
+    progress: bool,
+) -> QuantizationTree:
+    """The same recursion as a compiled loop, for the paper's own setting."""
+    counts = np.array([len(start.grid), *sizes], dtype=np.int64)
+    table, records = np.empty((4, counts.sum())), np.zeros((len(times), 4))
+    table[:2, : counts[0]], records[0] = start[:2], (counts[0], *start[2:])
+    steps = recursion.counted(len(sizes), progress)
+    with np.errstate(all="ignore"):
+        k = euler_loop(solver, model, steps, times, counts, table, records, _checks.LARGEST)
+    if k:
+        _raise_failure(
+            table[0, : int(records[:, 0].sum())], k, times[k], int(records[k, 2]), records[k, 3]
+        )
+    points, weights, a, b = _checks.read_only(table)
+    ends = [0, *np.cumsum(records[:, 0], dtype=np.int64).tolist()]
+
+    def marginal(k: int) -> Marginal:
+        span, (_, distortion, iterations, residual) = slice(*ends[k : k + 2]), records[k].tolist()
+        return Marginal(points[span], weights[span], distortion, int(iterations), residual)
+
+    def step(k: int) -> Step:
+        span = slice(*ends[k : k + 2])
+        move = ScalarStep(StepLaw(a[span], b[span], None))
+        move.target = marginal(k + 1).grid
+        return move
+
+    held = Contents(times, OnDemand(len(times), marginal), OnDemand(len(sizes), step))
+    return QuantizationTree._holding(held)
+
+
+def scalar_step(model: Coefficients, scheme: Scheme, t: float, dt: float, x: Array) -> ScalarStep:
+    """The step from the points `x`, whose target is still to be found."""
+    boundary = model.boundary
+    if isinstance(boundary, Absorbing):
+        alive = x > boundary.level
+        if not alive.any():
+            return ScalarStep(StepLaw(x, np.zeros_like(x), None), boundary, np.zeros_like(x))
+        law = boundaries.expand_to_absorbed(scheme(model, t, dt, x[alive]), alive)
+        return ScalarStep(law, boundary, boundaries.survival(law, x, boundary.level))
+    law = scheme(model, t, dt, x)
+    if isinstance(boundary, Reflecting):
+        noise = model.unchecked_diffusion(t, np.array([boundary.level]))
+        if not np.abs(noise[0]) > 0:
+            law = boundaries.keep_mean_when_folded(law, boundary.level)
+    return ScalarStep(law, boundary)
+
+
+def quantize_step(
+    step: ScalarStep, weights: Array, size: int, solver: Solver, k: int, t: float
+) -> Marginal:
+    """Find the grid of step `k`, at time `t`, and make it the step's target."""
+    mixture = step.mixture(weights)
+    if step.survival is None:
+        marginal = _solve(solver, mixture, size, k, t)
+    elif size < 2:
+        raise ValueError("size must be at least 2 with an absorbing boundary, which takes a point.")
+    elif mixture[3].sum() < _NEGLIGIBLE:
+        marginal = Marginal(np.array([mixture[4]]), np.ones(1), 0.0, 0, 0.0)
+    else:
+        free = _solve(solver, mixture, size - 1, k, t)
+        absorbed = 1 - free.weights.sum()
+        marginal = free._replace(
+            grid=np.append(mixture[4], np.maximum(free.grid, np.nextafter(mixture[4], np.inf))),
+            weights=np.append(absorbed if absorbed > _NEGLIGIBLE else 0.0, free.weights),
+        )
+    step.target = marginal.grid
+    return marginal
+
+
+def _solve(
+    solver: Solver,
+    mixture: tuple[Array, Array, Array | None, Array, float],
+    size: int,
+    k: int,
+    t: float,
+) -> Marginal:
+    solution = solver.solve_mixture(*mixture, size)
+    if not (solution[5] and _checks.is_moderate(solution[0])):
+        _raise_failure(solution[0], k, t, *solution[3:5])
+    return Marginal(*solution[:5])
+
+
+def _raise_failure(points: Array, k: int, t: float, iterations: int, residual: float) -> NoReturn:
+    where = f"at step {k} (t={t:g})"
+    if _checks.is_moderate(points):
+        raise convergence_error(where, iterations, residual)
+    raise ValueError(
+        f"The state passes {_checks.LARGEST:g} {where}. "
+        "The scheme is exploding: take more steps, or rescale the model."
+    )

@@ -1,0 +1,47 @@
+/* Vector primitives, compiled once per instruction set and chosen at import.
+ *
+ * A "source" is the law of a + b Z + c Z^2, with Z standard normal and b > 0.
+ * Its "tails" at an edge e are P(X < e), E(e - X)+, E(e - X)+^2 and the density,
+ * each less what it would be if X lay wholly on a's side of e. What remains
+ * comes from the nearer tail alone, so it is accurate far from the centre.
+ */
+#ifndef RMQ_SIMD_H
+#define RMQ_SIMD_H
+
+#include <stddef.h>
+
+#define RMQ_BLOCK 16       /* source arrays are readable this far past their end */
+#define RMQ_PANEL_SIZE 112 /* 28 Taylor coefficients of each of the four tails */
+
+/* How much of the formula a source needs. */
+enum { RMQ_GAUSSIAN, RMQ_NEAR_ROOT, RMQ_BOTH_ROOTS };
+
+typedef struct {
+    const double *a, *b, *c, *weight;
+} rmq_sources;
+
+typedef struct {
+    const char *name;
+    /* The four tails at one edge, summed over sources [begin, end). */
+    void (*sum_tails)(const rmq_sources *sources, ptrdiff_t begin, ptrdiff_t end,
+                      int roots, double edge, double *tails);
+    /* The first three tails of one source, at each edge. */
+    void (*row_tails)(double a, double b, double c, int roots, const double *edges,
+                      ptrdiff_t count, double *zeroth, double *first, double *second);
+    /* Taylor series of the summed tails of Gaussian sources with b >= radius. */
+    void (*expand_panel)(const rmq_sources *sources, ptrdiff_t begin, ptrdiff_t end,
+                         double centre, double radius, double *panel);
+    /* Its four tails at centre + u * radius. */
+    void (*read_panel)(const double *panel, double u, double *tails);
+} rmq_kernels;
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#define RMQ_X86 1
+extern const rmq_kernels rmq_avx2, rmq_avx512;
+#endif
+extern const rmq_kernels rmq_portable;
+
+/* The paths that this processor can run, fastest first; NULL past the last. */
+const rmq_kernels *rmq_supported_kernels(int rank);
+
+#endif

@@ -1,0 +1,1 @@
+"""The tree, the kinds of step that it is made of, and its file format."""

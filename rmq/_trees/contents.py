@@ -1,0 +1,132 @@
+"""What a tree holds, and its flat form for files and pickles."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rmq import _checks
+from rmq._trees.scalar_step import ScalarStep
+from rmq._trees.step import Step, require
+from rmq._types import Array, Indices
+
+Item = TypeVar("Item")
+
+FORMAT = "rmq.QuantizationTree"
+VERSION = 1
+_STEP_KINDS: dict[str, type[Step]] = {step.kind: step for step in (ScalarStep,)}
+
+
+class Marginal(NamedTuple):
+    """One time's grid, and how the solver fared."""
+
+    grid: Array
+    weights: Array
+    distortion: float
+    iterations: int
+    residual: float
+
+
+class OnDemand(Sequence[Item]):
+    """A sequence whose items are made when asked for."""
+
+    def __init__(self, length: int, make: Callable[[int], Item]) -> None:
+        self._indices, self._make = range(length), make
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._make(self._indices[index])
+
+
+class Contents(NamedTuple):
+    times: Array
+    marginals: Sequence[Marginal]
+    steps: Sequence[Step]
+
+
+def flatten(contents: Contents) -> dict[str, NDArray[Any]]:
+    grids, weights, distortions, iterations, residuals = zip(*contents.marginals, strict=True)
+    arrays = {
+        "format": np.array(FORMAT),
+        "version": np.array(VERSION, dtype=np.int64),
+        "kind": np.array(contents.steps[0].kind),
+        "times": contents.times,
+        "sizes": np.array([len(grid) for grid in grids], dtype=np.int64),
+        "grids": np.concatenate(grids),
+        "weights": np.concatenate(weights),
+        "distortions": np.array(distortions, dtype=np.float64),
+        "iterations": np.array(iterations, dtype=np.int64),
+        "residuals": np.array(residuals, dtype=np.float64),
+    }
+    fields = [step.fields() for step in contents.steps]
+    for name in fields[0]:
+        arrays[f"step_{name}"] = np.concatenate([step[name] for step in fields])
+        arrays[f"length_{name}"] = np.array([len(step[name]) for step in fields], dtype=np.int64)
+    return arrays
+
+
+def restore(arrays: Mapping[str, NDArray[Any]]) -> Contents:
+    """Undo `flatten`. Raises ValueError or KeyError unless the arrays describe a tree."""
+    require(str(arrays.get("format")) == FORMAT, "it was not written by QuantizationTree.save")
+    version = int(_column(arrays, "version", "i", ()))
+    require(
+        version <= VERSION, f"its format version {version} is newer than {VERSION}; upgrade rmq"
+    )
+    require(version >= 1 and str(arrays["kind"]) in _STEP_KINDS, "its kind or version is unknown")
+    times = _checks.increasing("times", _column(arrays, "times", "f"), least=2)
+    sizes = _column(arrays, "sizes", "i", times.shape)
+    require(np.all(sizes > 0), "a grid is empty")
+    points = _column(arrays, "grids", "f")
+    require(points.ndim in (1, 2) and points.size, "grids has the wrong shape")
+    grids = _split(points, sizes)
+    weights = _split(_column(arrays, "weights", "f", points.shape[:1]), sizes)
+    require(
+        all(np.all(w >= 0) and abs(w.sum() - 1) < 1e-6 for w in weights),
+        "the weights are not probabilities",
+    )
+    records = [
+        _column(arrays, name, kind, times.shape)
+        for name, kind in (("distortions", "f"), ("iterations", "i"), ("residuals", "f"))
+    ]
+    require(all(np.all(record >= 0) for record in records), "a record is negative")
+    fields = {}
+    for name in (key.removeprefix("step_") for key in arrays if key.startswith("step_")):
+        lengths = _column(arrays, f"length_{name}", "i", (len(times) - 1,))
+        flat = _column(arrays, f"step_{name}", "fi")
+        require(flat.ndim == 1, f"step_{name} is not flat")
+        fields[name] = _split(flat, lengths)
+    kind = _STEP_KINDS[str(arrays["kind"])]
+    steps = [
+        kind.from_fields({name: parts[k] for name, parts in fields.items()}, len(grids[k]), target)
+        for k, target in enumerate(grids[1:])
+    ]
+    return Contents(times, list(map(Marginal, grids, weights, *records)), steps)
+
+
+def check_chain(contents: Contents) -> None:
+    """Raise ValueError unless each step carries its weights to the next ones."""
+    for step, (last, new) in zip(contents.steps, pairwise(contents.marginals), strict=True):
+        with np.errstate(all="ignore"):
+            miss = np.abs(step.push(last.weights) - new.weights).max()
+        require(miss < 1e-6, "its transitions do not lead to its weights")
+
+
+def _column(
+    arrays: Mapping[str, NDArray[Any]], name: str, kinds: str, shape: tuple[int, ...] | None = None
+) -> NDArray[Any]:
+    array = arrays[name]
+    require(array.dtype.kind in kinds, f"{name} has the wrong type")
+    require(shape is None or array.shape == shape, f"{name} has the wrong shape")
+    array = np.array(array, dtype=np.float64 if array.dtype.kind == "f" else np.int64, order="C")
+    require(np.all(np.abs(array) <= 1e250), f"{name} is not finite")
+    return _checks.read_only(array)
+
+
+def _split(array: NDArray[Any], lengths: Indices) -> list[NDArray[Any]]:
+    fits = np.all((lengths >= 0) & (lengths <= len(array))) and lengths.sum() == len(array)
+    require(fits, "its arrays do not fit together")
+    return np.split(array, np.cumsum(lengths)[:-1])

@@ -1,0 +1,202 @@
+"""The result of a quantization."""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rmq import _checks
+from rmq._trees import contents
+from rmq._trees.cubature import cubature
+from rmq._types import Array, Indices, Seed, StateFunction
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class QuantizationTree:
+    """A Markov chain on one small grid per time. It is immutable.
+
+    Get one from a quantizer's ``build``, or from `load`. Steps are numbered 0 to n, and a
+    negative step counts from the end.
+    """
+
+    _contents: contents.Contents
+
+    def __init__(self) -> None:
+        raise TypeError("Get a QuantizationTree from a quantizer's build, or from its load.")
+
+    @classmethod
+    def _holding(cls, held: contents.Contents) -> QuantizationTree:
+        tree = cls.__new__(cls)
+        tree.__dict__["_contents"] = held
+        return tree
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A QuantizationTree is immutable.")
+
+    def _arrays(self, field: str) -> tuple[Array, ...]:
+        return tuple(_checks.read_only(getattr(m, field)) for m in self._contents.marginals)
+
+    def _record(self, field: str) -> NDArray[Any]:
+        return _checks.read_only(np.array([getattr(m, field) for m in self._contents.marginals]))
+
+    @property
+    def times(self) -> Array:
+        """The times t_0 to t_n."""
+        return _checks.read_only(self._contents.times)
+
+    @cached_property
+    def grids(self) -> tuple[Array, ...]:
+        """The points at each time: increasing, of shape ``(N,)``, or else ``(N, d)``."""
+        return self._arrays("grid")
+
+    @cached_property
+    def weights(self) -> tuple[Array, ...]:
+        """The probability of each point at each time."""
+        return self._arrays("weights")
+
+    @cached_property
+    def distortions(self) -> Array:
+        """The mean squared distance from the state to its point, D_k, at each time."""
+        return self._record("distortion")
+
+    @cached_property
+    def iterations(self) -> Indices:
+        """The solver's updates at each time."""
+        return self._record("iterations")
+
+    @cached_property
+    def residuals(self) -> Array:
+        """How far each grid is from stationary: point to centroid, over the cell's width."""
+        return self._record("residual")
+
+    def expectation(self, f: StateFunction, step: int = -1) -> float | Array:
+        """Return E f(X) at a step.
+
+        Parameters
+        ----------
+        f : callable
+            Takes the grid, and returns one value or one row of values per point.
+        step : int
+            The last by default.
+        """
+        marginal = self._contents.marginals[_index(step, len(self.times))]
+        return cubature(f, marginal.grid, marginal.weights)
+
+    @overload
+    def transition(self, step: int, *, sparse: Literal[False] = False) -> Array: ...
+    @overload
+    def transition(self, step: int, *, sparse: Literal[True]) -> csr_array: ...
+    def transition(self, step: int, *, sparse: bool = False) -> Array | csr_array:
+        """Return the row-stochastic matrix from grid `step` to grid ``step + 1``.
+
+        It is formed on each call, as an array or, with `sparse`, a ``scipy.sparse.csr_array``.
+        """
+        from scipy.sparse import vstack
+
+        move = self._contents.steps[_index(step, len(self.times) - 1)]
+        cure = "use conditional_expectation"
+        if not sparse:
+            size = move.sources * len(move.target)
+            _checks.entries("The transition matrix", size, f"pass sparse=True or {cure}")
+            dense = np.empty((move.sources, len(move.target)))
+            for begin, end in move.spans():
+                dense[begin:end] = move.rows(begin, end).toarray()
+            return dense
+        blocks, size = [], 0
+        for span in move.spans():
+            blocks.append(move.rows(*span))
+            size += blocks[-1].nnz
+            _checks.entries("The transition matrix", size, cure)
+        return vstack(blocks, format="csr")
+
+    def conditional_expectation(self, values: ArrayLike, step: int, *, order: int = 0) -> Array:
+        """Carry values on grid ``step + 1`` back to grid `step`.
+
+        Parameters
+        ----------
+        values : array_like
+            One value, or one row of values, per point of grid ``step + 1``.
+        step : int
+            From 0 to n - 1.
+        order : {0, 2}
+            0 is the paper's ``transition(step) @ values``. 2 integrates the parabola through
+            each point and its neighbours, which is far more accurate for smooth values.
+        """
+        move = self._contents.steps[_index(step, len(self.times) - 1)]
+        if isinstance(order, bool) or order not in (0, 2):
+            raise ValueError(f"order must be 0 or 2, not {order!r}.")
+        array = _checks.finite_array("values", values)
+        if array.shape[:1] != (len(move.target),):
+            raise ValueError(
+                f"values has shape {array.shape}; give one value or row for each of the "
+                f"{len(move.target)} points of grid step + 1."
+            )
+        columns = array.reshape(len(array), array[0].size)
+        result = move.smooth_expectation(columns) if order else move.expectation(columns)
+        return result.reshape(move.sources, *array.shape[1:])
+
+    def sample_paths(self, count: int, *, rng: Seed = None) -> Array:
+        """Draw paths of the chain, of shape ``(count, n + 1)`` or ``(count, n + 1, d)``."""
+        count = _checks.integer("count", count, 0, _checks.MAX_ENTRIES)
+        size = count * len(self.times) * self.grids[0][0].size
+        _checks.entries("The paths", size, "use a smaller count")
+        random = _checks.generator(rng)
+        start = self.weights[0]
+        states = random.choice(len(start), size=count, p=start / start.sum())
+        paths = np.empty((count, len(self.times), *self.grids[0].shape[1:]))
+        paths[:, 0] = self.grids[0][states]
+        for k, move in enumerate(self._contents.steps, start=1):
+            states = move.draw(states, random.random(count))
+            paths[:, k] = move.target[states]
+        return paths
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a versioned ``.npz`` file at exactly `path`, atomically."""
+        from rmq._trees import archive
+
+        archive.write(_path(path), contents.flatten(self._contents))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> QuantizationTree:
+        """Read a file that `save` wrote, in this release or any earlier one."""
+        from rmq._trees import archive
+
+        name = _path(path)
+        try:
+            held = contents.restore(archive.read(name))
+            contents.check_chain(held)
+            return cls._holding(held)
+        except (KeyError, ValueError) as error:
+            fault = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+            raise ValueError(f"Cannot load {name!r} as an rmq tree: {fault}.") from error
+
+    def __getstate__(self) -> dict[str, NDArray[Any]]:
+        return contents.flatten(self._contents)
+
+    def __setstate__(self, arrays: dict[str, NDArray[Any]]) -> None:
+        self.__dict__["_contents"] = contents.restore(arrays)
+
+    def __repr__(self) -> str:
+        sizes = [len(grid) for grid in self.grids[1:]]
+        size = str(sizes[0]) if min(sizes) == max(sizes) else f"{min(sizes)} to {max(sizes)}"
+        return (
+            f"<QuantizationTree: {len(sizes)} steps from t={self.times[0]:g} to "
+            f"{self.times[-1]:g}, size {size}, dimension {self.grids[0][0].size}, "
+            f"last distortion {self.distortions[-1]:.3g}>"
+        )
+
+
+def _index(step: int, count: int) -> int:
+    return _checks.integer("step", step, -count, count - 1) % count
+
+
+def _path(path: object) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a string or a Path, not {path!r}.")
+    return os.fsdecode(path)

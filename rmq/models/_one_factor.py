@@ -1,0 +1,68 @@
+"""Models of one factor with a few parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rmq._types import Array
+from rmq.models._parameters import Parametric, parameter
+
+
+@dataclass(frozen=True, kw_only=True)
+class BrownianMotion(Parametric):
+    """dX = dW, in as many dimensions as ``x0`` has."""
+
+    def drift(self, t: float, x: Array) -> ArrayLike:
+        return 0.0
+
+    def diffusion(self, t: float, x: Array) -> ArrayLike:
+        return 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlackScholes(Parametric):
+    """dX = (rate - dividend) X dt + sigma X dW."""
+
+    rate: float = parameter()
+    sigma: float = parameter()
+    dividend: float = parameter(default=0.0)
+
+    def drift(self, t: float, x: Array) -> ArrayLike:
+        return (self.rate - self.dividend) * x
+
+    def diffusion(self, t: float, x: Array) -> ArrayLike:
+        return self.sigma * x
+
+
+@dataclass(frozen=True, kw_only=True)
+class PseudoCEV(Parametric):
+    """dX = rate X dt + theta X^(delta + 1) / sqrt(1 + X^2) dW.
+
+    A scheme can step below zero, where the diffusion is extended as an even function.
+    """
+
+    rate: float = parameter()
+    theta: float = parameter()
+    delta: float = parameter(-1)
+
+    def drift(self, t: float, x: Array) -> ArrayLike:
+        return self.rate * x
+
+    def diffusion(self, t: float, x: Array) -> ArrayLike:
+        return self.theta * np.abs(x) ** (self.delta + 1) / np.sqrt(1 + x * x)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OrnsteinUhlenbeck(Parametric):
+    """dX = kappa (mean - X) dt + sigma dW."""
+
+    kappa: float = parameter()
+    mean: float = parameter()
+    sigma: float = parameter()
+
+    def drift(self, t: float, x: Array) -> ArrayLike:
+        return self.kappa * (self.mean - x)
+
+    def diffusion(self, t: float, x: Array) -> ArrayLike:
+        return self.sigma

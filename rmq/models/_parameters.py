@@ -1,0 +1,25 @@
+"""Validation of a model's parameters."""
+
+import dataclasses
+import math
+from typing import Any
+
+from rmq import _checks
+from rmq._dynamics.model import EulerModel
+
+
+class Parametric(EulerModel):
+    """A dataclass model, whose fields that `parameter` made are checked and kept as floats."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            if "bounds" in field.metadata:
+                value = _checks.number(
+                    field.name, getattr(self, field.name), *field.metadata["bounds"]
+                )
+                object.__setattr__(self, field.name, value)
+
+
+def parameter(least: float = -math.inf, most: float = math.inf, **default: float) -> Any:
+    """A real field with its range, which calibration and sensitivities also keep to."""
+    return dataclasses.field(metadata={"bounds": (least, most)}, **default)  # type: ignore[call-overload]

@@ -1,0 +1,18 @@
+"""The trees behind the files in tests/data. Never rewrite a file: add one for a new format."""
+
+from pathlib import Path
+
+import rmq
+from rmq import models
+
+DATA = Path(__file__).parent / "data"
+RECIPES = {
+    "scalar": lambda: rmq.MarginalQuantizer([5, 8, 6]).build(
+        models.BlackScholes(rate=0.05, sigma=0.3), 100, 1, 3
+    ),
+}
+
+if __name__ == "__main__":
+    for name, build in RECIPES.items():
+        if not (DATA / f"{name}_v1.npz").exists():
+            build().save(DATA / f"{name}_v1.npz")

@@ -10,10 +10,13 @@ except ModuleNotFoundError as _error:
         "`make demo` in it. If rmq is already installed, start Python from another folder."
     ) from None
 
-from rmq import models
+from rmq import bounds, models, plot
 from rmq._dynamics.model import Absorbing, EulerModel, Reflecting
 from rmq._errors import AccuracyWarning, ConvergenceError
+from rmq._monte_carlo import monte_carlo
+from rmq._quantizers.dispatching import optimal_sizes, uniform_sizes
 from rmq._quantizers.marginal import MarginalQuantizer
+from rmq._quantizers.quantization import Quantization, quantize
 from rmq._trees.tree import QuantizationTree
 
 __version__ = "0.1.0"
@@ -23,7 +26,14 @@ __all__ = [
     "ConvergenceError",
     "EulerModel",
     "MarginalQuantizer",
+    "Quantization",
     "QuantizationTree",
     "Reflecting",
+    "bounds",
     "models",
+    "monte_carlo",
+    "optimal_sizes",
+    "plot",
+    "quantize",
+    "uniform_sizes",
 ]

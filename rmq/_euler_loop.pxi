@@ -2,6 +2,7 @@
 # is what lets threads build trees side by side.
 
 from cpython.buffer cimport PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from cpython.ref cimport Py_REFCNT
 from libc.stdint cimport int64_t
 from libc.string cimport strcmp
 
@@ -34,15 +35,38 @@ cdef int copy_if_plain(result, double* out, Py_ssize_t count, double bound) exce
     return plain
 
 
-cdef int evaluate(list calls, t, x, double* out, double bound) except -1:
-    """Use the model's own method until it does something unusual, then the checked one."""
-    try:
-        if copy_if_plain(calls[0](t, x.copy()), out, len(x), bound):
-            return 0
-    except (TypeError, ValueError, OverflowError):
-        pass
-    calls[0] = calls[1]
-    return copy_if_plain(calls[1](t, x), out, len(x), bound)
+@cython.final
+cdef class Caller:
+    """Calls the model's own method until it does something unusual, then the checked one."""
+
+    cdef object method, checked, states
+    cdef double[::1] view
+    cdef Py_ssize_t references
+
+    def __init__(self, method, checked):
+        self.method, self.checked = method, checked
+
+    cdef object copy_of(self, const double* x, Py_ssize_t count):
+        """An array of the states. It is the last one again, unless the model has kept that."""
+        if (
+            self.states is None or self.view.shape[0] != count
+            or Py_REFCNT(self.states) != self.references
+        ):
+            self.states = np.empty(count)
+            self.view = self.states
+            self.references = Py_REFCNT(self.states)
+        memcpy(&self.view[0], x, count * sizeof(double))
+        return self.states
+
+    cdef int call(self, t, const double* x, Py_ssize_t count, double* out, double bound) except -1:
+        try:
+            if copy_if_plain(self.method(t, self.copy_of(x, count)), out, count, bound):
+                return 0
+        except (TypeError, ValueError, OverflowError):
+            if self.method is self.checked:
+                raise
+        self.method, self.states = self.checked, None
+        return copy_if_plain(self.method(t, self.copy_of(x, count)), out, count, bound)
 
 
 def euler_loop(
@@ -57,16 +81,15 @@ def euler_loop(
     """
     cdef double[:, ::1] view = table
     cdef Mixture mixture = solver.mixture
-    cdef list drift = [coefficients.model.drift, coefficients.drift]
-    cdef list diffusion = [coefficients.model.diffusion, coefficients.diffusion]
+    cdef Caller drift = Caller(coefficients.model.drift, coefficients.drift)
+    cdef Caller diffusion = Caller(coefficients.model.diffusion, coefficients.diffusion)
     cdef Py_ssize_t i, k, at = 0, count = sizes[0]
     cdef double dt
     cdef bint converged
-    points = table[0]
     for k in steps:
-        t, x, dt = times[k - 1], points[at:at + count], times[k] - times[k - 1]
-        evaluate(drift, t, x, &view[2, at], bound)
-        evaluate(diffusion, t, x, &view[3, at], bound)
+        t, dt = times[k - 1], times[k] - times[k - 1]
+        drift.call(t, &view[0, at], count, &view[2, at], bound)
+        diffusion.call(t, &view[0, at], count, &view[3, at], bound)
         mixture.resize(count)
         solver.prepare(mixture, sizes[k])
         with nogil:

@@ -12,6 +12,8 @@
 
 #define RMQ_BLOCK 16       /* source arrays are readable this far past their end */
 #define RMQ_PANEL_SIZE 112 /* 28 Taylor coefficients of each of the four tails */
+#define RMQ_LEAF 32        /* samples that are scanned together */
+#define RMQ_INDEX_MASK 0xffff
 
 /* How much of the formula a source needs. */
 enum { RMQ_GAUSSIAN, RMQ_NEAR_ROOT, RMQ_BOTH_ROOTS };
@@ -33,6 +35,13 @@ typedef struct {
                          double centre, double radius, double *panel);
     /* Its four tails at centre + u * radius. */
     void (*read_panel)(const double *panel, double u, double *tails);
+    /* For each sample of a leaf, stored axis by axis, the nearest of the candidate points. */
+    void (*nearest_for_leaf)(const double *leaf, ptrdiff_t dimension, const double *points,
+                             const ptrdiff_t *candidates, ptrdiff_t count, double *least,
+                             double *owner);
+    /* The nearest of at most RMQ_INDEX_MASK points, stored axis by axis, to one sample. */
+    ptrdiff_t (*nearest_in_columns)(const double *columns, ptrdiff_t dimension,
+                                    ptrdiff_t count, const double *sample, double *scratch);
 } rmq_kernels;
 
 #if defined(__x86_64__) && defined(__GNUC__)

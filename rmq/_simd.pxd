@@ -2,6 +2,8 @@ cdef extern from "_simd.h" nogil:
     enum:
         RMQ_BLOCK
         RMQ_PANEL_SIZE
+        RMQ_LEAF
+        RMQ_INDEX_MASK
         RMQ_GAUSSIAN
         RMQ_NEAR_ROOT
         RMQ_BOTH_ROOTS
@@ -24,5 +26,12 @@ cdef extern from "_simd.h" nogil:
             const rmq_sources*, Py_ssize_t, Py_ssize_t, double, double, double*
         ) noexcept nogil
         void (*read_panel)(const double*, double, double*) noexcept nogil
+        void (*nearest_for_leaf)(
+            const double*, Py_ssize_t, const double*, const Py_ssize_t*, Py_ssize_t,
+            double*, double*,
+        ) noexcept nogil
+        Py_ssize_t (*nearest_in_columns)(
+            const double*, Py_ssize_t, Py_ssize_t, const double*, double*
+        ) noexcept nogil
 
     const rmq_kernels* rmq_supported_kernels(int rank)

@@ -10,6 +10,9 @@
 #define INLINE static inline
 #endif
 
+#include "_simd_nearest.h"
 #include "_simd_tails.h"
 
-const rmq_kernels TABLE = {NAME, sum_tails, row_tails, expand_panel, read_panel};
+const rmq_kernels TABLE = {
+    NAME, sum_tails, row_tails, expand_panel, read_panel, nearest_for_leaf, nearest_in_columns,
+};

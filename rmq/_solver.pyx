@@ -147,7 +147,7 @@ cdef class Solver:
             cells.size, self.now.distortion, self.now.residual = 0, 0, 0
             return True
         mean, deviation = cells.point[0], sqrt(scatter(cells, 0) / cells.mass[0])
-        if deviation > self.resolution(mean):
+        if size > 1 and deviation > self.resolution(mean):
             if not self.predict(size, mean, deviation):
                 self.start_cold(size)
             converged = self.iterate()
@@ -196,7 +196,9 @@ cdef class Solver:
             state.idle += is_idle(state, j)
             width = 0.5 * (x[min(j + 1, last)] - x[max(j - 1, 0)]) * cells.mass[j]
             miss = fabs(cells.first[j]) - 4 * DBL_EPSILON * fabs(x[j]) * cells.mass[j]
-            if miss > residual * width and last > 0:
+            if last == 0:
+                width = sqrt(max(cells.mass[j] * cells.second[j], 0))
+            if miss > residual * width:
                 residual = miss / width if width > 0 else INFINITY
         state.residual = residual if distortion == distortion else INFINITY
         return 0

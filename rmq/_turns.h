@@ -14,7 +14,7 @@ static void rmq_await_turn(void) {}
 #else
 #include <stdatomic.h>
 
-#define RMQ_SPINS 200000 /* about 100 microseconds */
+#define RMQ_SPINS 600000 /* a few tenths of a millisecond */
 static atomic_int rmq_turn_taken;
 
 static void rmq_end_turn(void)

@@ -10,6 +10,7 @@ RECIPES = {
     "scalar": lambda: rmq.MarginalQuantizer([5, 8, 6]).build(
         models.BlackScholes(rate=0.05, sigma=0.3), 100, 1, 3
     ),
+    "sampled": lambda: rmq.MarginalQuantizer(6, rng=0).build(models.BrownianMotion(), [0, 1], 1, 2),
 }
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from rmq import _checks
@@ -12,8 +11,10 @@ from rmq._dynamics.model import EulerModel
 from rmq._dynamics.schemes import SCHEMES
 from rmq._dynamics.times import time_grid
 from rmq._quantizers import recursion, scalar
+from rmq._quantizers.clustering import Clustering
+from rmq._quantizers.sampled import sampled_advance
 from rmq._quantizers.settings import check_settings, checked_sizes, size_per_step
-from rmq._trees.contents import Marginal
+from rmq._quantizers.start import first_marginal
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Indices, Seed
 
@@ -30,14 +31,18 @@ class MarginalQuantizer:
     scheme : {"euler", "milstein", "weak2"}
         The time step. Several dimensions allow only "euler".
     method : {"auto", "newton", "lloyd", "clvq"}
-        "auto" is Newton in one dimension and Lloyd above. "clvq" needs several dimensions.
+        "auto" is Newton in one dimension and Lloyd above. Lloyd in one dimension
+        is deterministic; above it, and for "clvq", the grid is fitted to Sobol points.
     rng : int, numpy.random.Generator or None
-        The seed in several dimensions. One dimension draws nothing.
+        The seed of those points.
+    samples : int, optional
+        How many there are at each step; by default about 128 for each grid point.
     tolerance : float, optional
         In one dimension, the distance allowed between each point and its cell's centroid,
-        over the cell's width; 1e-9 by default.
+        over the cell's width; 1e-9 by default. For Lloyd on samples, the relative gain in
+        distortion per iteration at which to stop.
     max_iterations : int, optional
-        The limit for each grid.
+        The limit for each grid; for CLVQ, the number of updates.
     """
 
     size: int | Sequence[int] | Indices
@@ -45,13 +50,14 @@ class MarginalQuantizer:
     scheme: str = "euler"
     method: str = "auto"
     rng: Seed = None
+    samples: int | None = None
     tolerance: float | None = None
     max_iterations: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", checked_sizes("size", self.size))
         _checks.choice("scheme", self.scheme, SCHEMES)
-        check_settings(self.method, self.rng, self.tolerance, self.max_iterations)
+        check_settings(self.method, self.rng, self.samples, self.tolerance, self.max_iterations)
 
     def build(
         self,
@@ -69,7 +75,8 @@ class MarginalQuantizer:
         ----------
         model : EulerModel
         x0 : float, array_like, SciPy distribution or Quantization
-            The state at the first time.
+            The state at the first time. A distribution gets a grid of the first step's size;
+            for another size, pass ``quantize(distribution, size)``.
         horizon : float, optional
         steps : int, optional
             Equal steps from time 0 to `horizon`.
@@ -87,8 +94,16 @@ class MarginalQuantizer:
         grid = time_grid(horizon, steps, times)
         sizes = size_per_step(self.size, len(grid) - 1)
         recursion.check_total_size(sum(sizes))
-        start = Marginal(np.array([_checks.number("x0", x0)]), np.ones(1), 0.0, 0, 0.0)
+        start = first_marginal(x0, sizes[0], self.rng)
         coefficients.check_start(start.grid)
-        solver = scalar.scalar_solver(self.method, self.tolerance, self.max_iterations)
-        scheme = SCHEMES[self.scheme]
-        return scalar.scalar_tree(coefficients, scheme, solver, start, grid, sizes, progress)
+        if start.grid.ndim == 1 and self.method != "clvq":
+            solver = scalar.scalar_solver(self.method, self.tolerance, self.max_iterations)
+            scheme = SCHEMES[self.scheme]
+            return scalar.scalar_tree(coefficients, scheme, solver, start, grid, sizes, progress)
+        if self.scheme != "euler":
+            raise ValueError("scheme must be 'euler' in several dimensions, and for 'clvq'.")
+        recursion.check_total_size(sum(sizes) * start.grid[0].size)
+        random = _checks.generator(self.rng)
+        clustering = Clustering(self.method, random, self.tolerance or 3e-4, self.max_iterations)
+        advance = sampled_advance(coefficients, clustering, sizes, self.samples)
+        return recursion.grow(start, grid, advance, progress)

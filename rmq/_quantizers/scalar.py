@@ -22,8 +22,6 @@ _NEGLIGIBLE = 1e-14  # surviving mass below this counts as absorbed
 
 
 def scalar_solver(method: str, tolerance: float | None, max_iterations: int | None) -> Solver:
-    if method == "clvq":
-        raise ValueError("method='clvq' is for vectors; in one dimension use 'newton' or 'lloyd'.")
     lloyd = method == "lloyd"
     return Solver(lloyd, tolerance or 1e-9, max_iterations or (500_000 if lloyd else 5_000))
 

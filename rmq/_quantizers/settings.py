@@ -9,11 +9,13 @@ from rmq._types import Indices, Seed
 
 
 def check_settings(
-    method: str, rng: Seed, tolerance: float | None, max_iterations: int | None
+    method: str, rng: Seed, samples: int | None, tolerance: float | None, max_iterations: int | None
 ) -> None:
     _checks.choice("method", method, ("auto", "newton", "lloyd", "clvq"))
     if rng is not None:
         _checks.generator(rng)
+    if samples is not None:
+        _checks.integer("samples", samples, 1, _checks.MAX_ENTRIES // 4)
     if tolerance is not None:
         _checks.positive("tolerance", tolerance)
     if max_iterations is not None:

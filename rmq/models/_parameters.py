@@ -6,6 +6,7 @@ from typing import Any
 
 from rmq import _checks
 from rmq._dynamics.model import EulerModel
+from rmq._types import Array
 
 
 class Parametric(EulerModel):
@@ -23,3 +24,8 @@ class Parametric(EulerModel):
 def parameter(least: float = -math.inf, most: float = math.inf, **default: float) -> Any:
     """A real field with its range, which calibration and sensitivities also keep to."""
     return dataclasses.field(metadata={"bounds": (least, most)}, **default)  # type: ignore[call-overload]
+
+
+def as_tuples(array: Array) -> Any:
+    """An array as nested tuples, so that a model stays immutable, comparable and hashable."""
+    return tuple(map(as_tuples, array)) if array.ndim else float(array)

@@ -1,0 +1,161 @@
+"""Grids for a weighted sample, by Lloyd's method or by CLVQ."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rmq._errors import ConvergenceError
+from rmq._nearest import SampleCloud, compete
+from rmq._trees.contents import Marginal
+from rmq._types import Array, Indices
+
+_PATIENCE = 10  # iterations over which Lloyd's progress is judged
+
+
+class _Cells(NamedTuple):
+    points: Array
+    mass: Array
+    error: Array
+    centroids: Array
+
+    @classmethod
+    def of(cls, cloud: SampleCloud, points: Array, owners: Indices | None = None) -> _Cells:
+        totals = cloud.assign(points, owners)
+        mass = totals[:, :1]
+        centroids = np.divide(totals[:, 2:], mass, out=points.copy(), where=mass > 0)
+        return cls(points, mass[:, 0], totals[:, 1], centroids)
+
+    @property
+    def misses(self) -> Array:
+        """The squared distance from each point to its centroid."""
+        squares: Array = np.square(self.centroids - self.points).sum(axis=1)
+        return squares
+
+    @property
+    def scatter(self) -> Array:
+        """Each cell's error about its centroid, or zero where that is only rounding."""
+        excess = self.error - self.mass * self.misses
+        return np.where(excess > 1e-12 * self.error + 1e-24 * self.mass, excess, 0.0)
+
+
+@dataclass(frozen=True)
+class Clustering:
+    """`tolerance` is the relative gain in distortion per iteration at which Lloyd stops."""
+
+    method: str
+    random: np.random.Generator
+    tolerance: float
+    max_iterations: int | None
+
+    def __post_init__(self) -> None:
+        if self.method == "newton":
+            raise ValueError("method='newton' needs one dimension; use 'lloyd' or 'clvq'.")
+
+    def fit(
+        self, samples: Array, weights: Array, size: int, metric: Array | float, where: str
+    ) -> tuple[Marginal, Indices]:
+        """Return the grid and each sample's point. Distances are in units of `metric`.
+
+        The points are the centroids of their samples, so the mean is kept exactly.
+        """
+        origin = samples[np.argmax(weights)]
+        scaled = (samples - origin) / metric
+        cloud = SampleCloud(scaled, weights)
+        points = self._grow(cloud, scaled, weights, size)
+        if self.method == "clvq":
+            points, iterations = self._clvq(scaled, weights, points)
+        else:
+            points, iterations = self._lloyd(cloud, points, size, where)
+        owners = np.empty(len(samples), dtype=np.int64)
+        cells = _Cells.of(cloud, points, owners)
+        for _ in range(20):
+            if cells.mass.all():
+                break
+            cells = _Cells.of(cloud, self._split(cells, size), owners)
+        grid = origin + metric * cells.centroids
+        distortion = weights @ np.square(samples - grid.take(owners, axis=0)).sum(axis=1)
+        spread = cells.scatter > 0
+        ratios = (cells.mass * cells.misses)[spread] / (12 * cells.scatter[spread])
+        residual = np.sqrt(ratios.max(initial=0))
+        return Marginal(grid, cells.mass.copy(), float(distortion), iterations, residual), owners
+
+    def _split(self, cells: _Cells, size: int) -> Array:
+        """The centroids, less the empty cells, with the worst cells halved to approach `size`."""
+        used = cells.mass > 0
+        points, scatter = cells.centroids[used], cells.scatter[used]
+        worst = np.argsort(-scatter, kind="stable")[: size - len(points)]
+        worst = worst[scatter[worst] > 0]
+        offsets = self.random.standard_normal((len(worst), points.shape[1]))
+        offsets *= (
+            0.3 * np.sqrt(scatter[worst] / cells.mass[used][worst] / points.shape[1])[:, None]
+        )
+        points[worst] += offsets
+        return np.vstack([points, points[worst] - 2 * offsets])
+
+    def _grow(self, cloud: SampleCloud, samples: Array, weights: Array, size: int) -> Array:
+        """Split the worst cells in rounds. That evens their errors, as in an optimal grid."""
+        if len(samples) >= 128 * size:  # a part of the sample is enough to get near
+            part = self.random.choice(len(samples), 32 * size, replace=False)
+            part[0] = np.argmax(weights)
+            rough = self._grow_from(SampleCloud(samples[part], weights[part]), samples[:1], size)
+            return rough if len(rough) == size else self._grow_from(cloud, rough, size)
+        return self._grow_from(cloud, samples[:1], size)
+
+    def _grow_from(self, cloud: SampleCloud, points: Array, size: int) -> Array:
+        for _ in range(100):
+            cells = _Cells.of(cloud, points)
+            if cells.mass.all() and (len(points) == size or not cells.scatter.any()):
+                return cells.centroids
+            points = self._split(cells, min(size, len(points) + 1 + len(points) // 3))
+            for _ in range(2):
+                points = _Cells.of(cloud, points).centroids
+        return points
+
+    def _lloyd(self, cloud: SampleCloud, points: Array, size: int, where: str) -> tuple[Array, int]:
+        """Lloyd's iteration with momentum, which is dropped whenever it overshoots."""
+        cells, run = _Cells.of(cloud, points), 0
+        previous, history = cells.centroids, [cells.error.sum()]
+        for iteration in range(1, (self.max_iterations or 10_000) + 1):
+            if not cells.mass.all():
+                cells, run = _Cells.of(cloud, self._split(cells, size)), 0
+                previous = cells.centroids
+            push = min(run / (run + 3), 0.9) * (cells.centroids - previous)
+            trial = _Cells.of(cloud, cells.centroids + push)
+            previous, run = cells.centroids, run + 1
+            if run == 1 or trial.error.sum() < history[-1]:
+                cells = trial
+            else:
+                run = 0
+            history.append(cells.error.sum())
+            gain = history[max(iteration - _PATIENCE, 0)] - history[-1]
+            if gain <= min(iteration, _PATIENCE) * self.tolerance * history[-1]:
+                return cells.centroids, iteration
+        raise ConvergenceError(
+            f"Lloyd's method was still improving {where} after {iteration} iterations. "
+            "Raise max_iterations or tolerance."
+        )
+
+    def _clvq(self, samples: Array, weights: Array, points: Array) -> tuple[Array, int]:
+        """Competitive learning, with a gain that falls geometrically."""
+        updates = self.max_iterations or 8 * len(samples)
+        columns, cumulative = np.array(points.T, order="C"), np.cumsum(weights)
+        batch = min(2**16, 2**27 // points.size + 1)  # short enough for Ctrl-C
+        for begin in range(0, updates, batch):
+            count = min(batch, updates - begin)
+            levels = (np.arange(count) + self.random.random()) * (cumulative[-1] / count)
+            drawn = self.random.permutation(np.searchsorted(cumulative[:-1], levels))
+            gains = 0.1 * 0.02 ** (np.arange(begin, begin + count) / updates)
+            compete(columns, samples.take(drawn, axis=0), gains)
+        return np.array(columns.T, order="C"), updates
+
+
+def deviations(samples: Array, weights: Array) -> Array:
+    """The metric under which every factor counts alike."""
+    offsets = samples - samples[0]
+    deviation = np.sqrt(weights @ np.square(offsets - weights @ offsets))
+    size = np.abs(samples[0])
+    metric: Array = np.where(deviation > 1e-14 * size, deviation, 1 + size)
+    return metric

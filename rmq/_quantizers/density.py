@@ -1,0 +1,102 @@
+"""Cell integrals of a density, on panels that are fitted to it once."""
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from rmq._quantizers.distributions import ScalarDistribution
+from rmq._solver import CallableLaw
+from rmq._types import Array
+
+_MAX_PANELS = 50_000
+
+
+class PanelledDensity:
+    """Panels on which the density is smooth. A sliver around a pole or a jump is an atom."""
+
+    def __init__(self, distribution: ScalarDistribution) -> None:
+        self._distribution = distribution
+        nodes, weights = roots_legendre(16)
+        self._nodes, self._weights = (nodes + 1) / 2, weights / 2
+        self._breaks, slivers = self._fit_panels()
+        self._sliver_starts, self._atoms = slivers[0], slivers.mean(axis=0)
+        self._atom_masses = distribution.cdf(slivers[1]) - distribution.cdf(slivers[0])
+        self._remote = np.zeros(2)
+        mass, _, second, _ = self._integrate(np.zeros(1))
+        if not abs(mass[0] - 1) < 1e-7:
+            raise ValueError(
+                f"The density of distribution integrates to {mass[0]:.9g}, not 1. Check its pdf, "
+                "or bring its location nearer to its scale."
+            )
+        # A tail like that of t(2.1) holds variance beyond any panel.
+        ends = self._breaks[[0, -1]]
+        is_remote = np.abs(ends - distribution.mean) > 1e50 * distribution.deviation
+        tails = np.where(is_remote, distribution.density(ends), 0.0)
+        if tails.any():
+            self._remote = max(1 - second[0], 0) * tails / tails.sum()
+
+    def law(self) -> CallableLaw:
+        """The law of (X - mean) / deviation."""
+        law = self._distribution
+        lower, upper = ((end - law.mean) / law.deviation for end in (law.lower, law.upper))
+        return CallableLaw(self._integrate, lower, upper, 1 + abs(law.mean) / law.deviation)
+
+    def _tail(self, side: int, end: float) -> list[float]:
+        """Breaks that double their distance from the mean, until nothing lies beyond."""
+        law = self._distribution
+        breaks: list[float] = []
+        for power in range(-2, 200):
+            x = law.mean + side * law.deviation * 2.0**power
+            if side * x >= side * end:
+                return [*breaks, end]
+            breaks.append(x)
+            if power > 5 and law.density(np.array([x]))[0] * law.deviation * 8.0**power < 1e-22:
+                break
+        return breaks
+
+    def _fit_panels(self) -> tuple[Array, Array]:
+        """Halve panels until Gauss's rule agrees with one that also sees their ends."""
+        law = self._distribution
+        middle = law.quantile(np.array([1e-3, *np.arange(1, 16) / 16, 1 - 1e-3]))
+        ends = self._tail(-1, law.lower) + self._tail(1, law.upper)
+        breaks = np.unique(np.append(ends, middle[np.isfinite(middle)]))
+        inner = np.polynomial.Legendre.basis(16).deriv().roots().real
+        nodes = np.concatenate([[-1], inner, [1]])
+        lobatto = 1 / (17 * 16 * np.polynomial.Legendre.basis(16)(nodes) ** 2)
+        nodes = np.append(self._nodes, (nodes + 1) / 2)
+        found, slivers, left, right = [breaks], [], breaks[:-1], breaks[1:]
+        while len(left) and sum(map(len, found)) < _MAX_PANELS:
+            width, size = right - left, np.maximum(np.abs(left), np.abs(right))
+            values = law.density(left[:, None] + width[:, None] * nodes)
+            mass = width * (values[:, :16] @ self._weights)
+            error = np.abs(mass - width * (values[:, 16:] @ lobatto))
+            rounding = np.spacing(size) * (4 * values.min(axis=1) + 16 * mass / law.deviation)
+            negligible = 1e-22 / (1 + ((left - law.mean) / law.deviation) ** 2)
+            rough = ~(np.isfinite(error) & (error <= 1e-13 * mass + rounding + negligible))
+            thin = width < np.maximum(4096 * np.spacing(size), 1e-18 * law.deviation)
+            slivers.append(np.stack([left, right])[:, rough & thin])
+            left, right = left[rough & ~thin], right[rough & ~thin]
+            found.append(0.5 * (left + right))
+            left, right = np.append(left, found[-1]), np.append(found[-1], right)
+        return np.unique(np.concatenate(found)), np.hstack(slivers)
+
+    def _integrate(self, standard_grid: Array) -> tuple[Array, Array, Array, Array]:
+        law = self._distribution
+        grid = law.mean + law.deviation * standard_grid
+        edges = 0.5 * (grid[:-1] + grid[1:])
+        breaks = np.union1d(self._breaks, np.clip(edges, self._breaks[0], self._breaks[-1]))
+        panel_starts = self._breaks[np.searchsorted(self._breaks, breaks[:-1], side="right") - 1]
+        smooth = ~np.isin(panel_starts, self._sliver_starts)
+        left, width = breaks[:-1][smooth, None], np.diff(breaks)[smooth, None]
+        x = (left + width * self._nodes).ravel()
+        density = law.density(np.append(x, edges))
+        masses = np.append((width * self._weights).ravel() * density[: len(x)], self._atom_masses)
+        x = np.append(x, self._atoms)
+        cell = np.searchsorted(edges, x)
+        offset = (x - grid[cell]) / law.deviation
+        mass, first, second = (
+            np.bincount(cell, masses * offset**power, len(grid)).astype(np.float64)
+            for power in range(3)
+        )
+        np.add.at(second, [0, -1], self._remote)
+        at_edges = density[len(density) - len(edges) :]
+        return mass, first, second, law.deviation * np.minimum(at_edges, 1e200)

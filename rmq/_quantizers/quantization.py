@@ -1,0 +1,149 @@
+"""The quantization of one distribution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rmq import _checks
+from rmq._quantizers import distributions
+from rmq._quantizers.clustering import Clustering
+from rmq._quantizers.density import PanelledDensity
+from rmq._quantizers.sampled import in_order
+from rmq._quantizers.scalar import convergence_error, scalar_solver
+from rmq._quantizers.settings import check_settings
+from rmq._quantizers.sobol import power_of_two_above, sobol_normals, sobol_uniforms
+from rmq._trees.contents import Marginal
+from rmq._trees.cubature import cubature
+from rmq._types import Array, Seed, StateFunction
+
+
+@dataclass(frozen=True, eq=False)
+class Quantization:
+    """A distribution as a few weighted points. It can be the ``x0`` of a tree.
+
+    Attributes
+    ----------
+    grid : ndarray
+        The points, of shape ``(N,)`` or ``(N, d)``.
+    weights : ndarray
+        Their probabilities.
+    distortion : float
+        The mean squared distance from the variable to its point.
+    """
+
+    grid: Array
+    weights: Array
+    distortion: float
+
+    def __post_init__(self) -> None:
+        grid = _checks.finite_array("grid", self.grid)
+        weights = _checks.finite_array("weights", self.weights, ndim=1)
+        if grid.ndim not in (1, 2) or len(grid) != len(weights) or grid.size == 0:
+            raise ValueError("grid must have shape (N,) or (N, d), and weights shape (N,).")
+        if np.any(weights < 0) or abs(weights.sum() - 1) > 1e-6:
+            raise ValueError("weights must not be negative, and must sum to 1.")
+        if not 0 <= self.distortion < np.inf:
+            raise ValueError("distortion must be finite and not negative.")
+        object.__setattr__(self, "grid", _checks.read_only(grid))
+        object.__setattr__(self, "weights", _checks.read_only(weights))
+        object.__setattr__(self, "distortion", float(self.distortion))
+
+    def expectation(self, f: StateFunction) -> float | Array:
+        """Return E f(X). `f` takes the grid, and returns one value or one row per point."""
+        return cubature(f, self.grid, self.weights)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Quantization, (self.grid, self.weights, self.distortion)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Quantization: size {len(self.grid)}, dimension {self.grid[0].size}, "
+            f"distortion {self.distortion:.6g}>"
+        )
+
+
+def quantize(
+    distribution: Any,
+    size: int,
+    *,
+    method: str = "auto",
+    rng: Seed = None,
+    samples: int | None = None,
+    tolerance: float | None = None,
+    max_iterations: int | None = None,
+) -> Quantization:
+    """Find a stationary grid for a distribution, under the Euclidean distance.
+
+    Parameters
+    ----------
+    distribution : SciPy distribution or ndarray
+        A continuous scalar distribution with a finite variance, frozen or new-style; a frozen
+        ``multivariate_normal``; or samples of shape ``(M, d)``.
+    size : int
+        The number of points.
+    method, rng, tolerance, max_iterations
+        As for `MarginalQuantizer`.
+    samples : int, optional
+        How many Sobol points stand for a multivariate normal, or feed CLVQ.
+
+    Raises
+    ------
+    ConvergenceError
+        If no grid is found.
+    """
+    size = _checks.integer("size", size, 1, _checks.MAX_SIZE)
+    check_settings(method, rng, samples, tolerance, max_iterations)
+    has_rows = isinstance(distribution, np.ndarray)
+    is_scalar = not (has_rows or distributions.is_multivariate_normal(distribution))
+    with np.errstate(all="ignore"):
+        if is_scalar and method != "clvq":
+            law = distributions.ScalarDistribution(distribution)
+            return _quantize_density(law, size, method, tolerance, max_iterations)
+        random = _checks.generator(rng)
+        clustering = Clustering(method, random, tolerance or 3e-6, max_iterations)
+        if has_rows:
+            points = _checks.finite_array("distribution", distribution, ndim=2)
+            _checks.integer("The number of samples", len(points), 1, _checks.MAX_ENTRIES)
+            _checks.integer("The dimension", points.shape[1], 1, _checks.MAX_DIMENSION)
+        else:
+            wanted = samples or max(min(1024 * size, 2**20), 128 * size, 2**16)
+            points = _sample(distribution, power_of_two_above(max(wanted, 4 * size)), random)
+        spread = float(np.ptp(points, axis=0).max()) or 1.0
+        weights = np.full(len(points), 1 / len(points))
+        marginal, _ = clustering.fit(points, weights, size, spread, "on this distribution")
+    return Quantization(*(in_order(marginal) if is_scalar else marginal)[:3])
+
+
+def _sample(distribution: Any, count: int, random: np.random.Generator) -> Array:
+    is_normal = distributions.is_multivariate_normal(distribution)
+    dimension = len(distribution.mean) if is_normal else 1
+    _checks.integer("The dimension", dimension, 1, _checks.MAX_DIMENSION)
+    _checks.entries("The sample", 4 * count * dimension, "lower samples or size")
+    if is_normal:
+        variances, axes = np.linalg.eigh(distribution.cov)
+        normals = sobol_normals(1, count, dimension, random)[0]
+        points = distribution.mean + normals @ (axes * np.sqrt(np.maximum(variances, 0))).T
+    else:
+        law = distributions.ScalarDistribution(distribution)
+        points = law.quantile(sobol_uniforms(count, 1, random))
+    return _checks.finite_array("The sample of distribution", points)
+
+
+def _quantize_density(
+    law: distributions.ScalarDistribution,
+    size: int,
+    method: str,
+    tolerance: float | None,
+    max_iterations: int | None,
+) -> Quantization:
+    rounding = 8 * size * float(np.spacing(abs(law.mean))) / law.deviation
+    solver = scalar_solver(method, max(tolerance or 1e-10, rounding), max_iterations)
+    solution = solver.solve(PanelledDensity(law).law(), size)
+    found = Marginal(*solution[:5])
+    if not solution[5]:
+        raise convergence_error("for this distribution", found.iterations, found.residual)
+    grid, weights = law.mean + law.deviation * found.grid, found.weights / found.weights.sum()
+    return Quantization(grid, weights, law.deviation**2 * found.distortion)

@@ -1,0 +1,69 @@
+"""The recursion in any dimension, on samples of each step."""
+
+import numpy as np
+
+from rmq import _checks
+from rmq._dynamics.coefficients import Coefficients
+from rmq._dynamics.model import Absorbing
+from rmq._dynamics.simulation import EulerMove
+from rmq._quantizers.clustering import Clustering, deviations
+from rmq._quantizers.recursion import Advance
+from rmq._quantizers.sobol import power_of_two_above, sobol_normals
+from rmq._trees.contents import Marginal
+from rmq._trees.sampled_step import SampledStep
+from rmq._trees.step import Step, sparse_rows
+from rmq._types import Array, Indices
+
+
+def sampled_advance(
+    model: Coefficients, clustering: Clustering, sizes: list[int], samples: int | None
+) -> Advance:
+    def advance(k: int, t: float, dt: float, last: Marginal) -> tuple[Step, Marginal]:
+        size, sources = sizes[k - 1], len(last.grid)
+        move = EulerMove(model, t, dt, last.grid)
+        # Every source gets as many draws, so that unlikely ones have good transitions too.
+        wanted = max(samples, 4 * size) if samples else max(128 * size, 2**14)
+        draws = power_of_two_above(max(wanted / sources, 2 if samples else 64))
+        width = max(move.noises, last.grid[0].size)
+        _checks.entries("The sample", 4 * sources * draws * width, "lower samples or size")
+        normals = sobol_normals(sources, draws, move.noises, clustering.random)
+        moved = move.apply(normals).reshape(sources * draws, -1)
+        _checks.finite_at_states("The scheme", moved.reshape(sources, -1), last.grid, t)
+        weights = np.repeat(last.weights / draws, draws)
+        marginal, owners = _fit(clustering, model, moved, weights, size, f"at step {k}")
+        if last.grid.ndim == 1:
+            marginal, owners = (
+                in_order(marginal),
+                np.argsort(np.argsort(marginal.grid[:, 0]))[owners],
+            )
+        starts = draws * np.arange(sources + 1)
+        matrix = sparse_rows(np.full(len(owners), 1 / draws), owners, starts, len(marginal.grid))
+        matrix.sum_duplicates()
+        return SampledStep(matrix.copy(), marginal.grid), marginal
+
+    return advance
+
+
+def in_order(marginal: Marginal) -> Marginal:
+    """A grid of one column, as an increasing vector."""
+    order = np.argsort(marginal.grid[:, 0])
+    return marginal._replace(grid=marginal.grid[order, 0], weights=marginal.weights[order])
+
+
+def _fit(
+    clustering: Clustering,
+    model: Coefficients,
+    samples: Array,
+    weights: Array,
+    size: int,
+    where: str,
+) -> tuple[Marginal, Indices]:
+    metric = deviations(samples, weights)
+    if not isinstance(model.boundary, Absorbing):
+        return clustering.fit(samples, weights, size, metric, where)
+    # One more coordinate sets the absorbed samples far apart, so that no cell mixes them in.
+    flagged = np.column_stack([samples, samples[:, 0] <= model.boundary.level])
+    marginal, owners = clustering.fit(flagged, weights, size, np.append(metric, 1e-3), where)
+    grid = marginal.grid[:, :-1].copy()
+    grid[marginal.grid[:, -1] > 1 - 1e-9, 0] = model.boundary.level
+    return marginal._replace(grid=grid), owners

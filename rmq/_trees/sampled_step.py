@@ -1,0 +1,55 @@
+"""A step whose transitions were counted on samples, and are kept as a sparse matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rmq._trees.step import Step, require, sparse_rows
+from rmq._types import Array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class SampledStep(Step):
+    kind = "sampled"
+
+    def __init__(self, matrix: csr_array, target: Array) -> None:
+        self._matrix, self.sources, self.target = matrix, matrix.shape[0], target
+
+    def rows(self, begin: int, end: int) -> csr_array:
+        return self._matrix[begin:end]
+
+    def smooth_expectation(self, values: Array) -> Array:
+        raise ValueError(
+            "order=2 needs ordered grids, and this tree's were fitted to samples. "
+            "Use order=0, or build with Newton's method or ProductQuantizer."
+        )
+
+    def fields(self) -> dict[str, NDArray[Any]]:
+        return {
+            "probabilities": self._matrix.data,
+            "columns": self._matrix.indices.astype(np.int64),
+            "starts": self._matrix.indptr.astype(np.int64),
+        }
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, NDArray[Any]], sources: int, target: Array) -> Self:
+        data, columns, starts = fields["probabilities"], fields["columns"], fields["starts"]
+        require(
+            columns.dtype.kind == starts.dtype.kind == "i"
+            and len(starts) == sources + 1
+            and starts[0] == 0
+            and starts[-1] == len(data) == len(columns)
+            and np.all(starts[1:] > starts[:-1])
+            and np.all((columns >= 0) & (columns < len(target))),
+            "a transition matrix does not fit its grids",
+        )
+        stochastic = np.all(data >= 0) and np.allclose(np.add.reduceat(data, starts[:-1]), 1, 1e-9)
+        require(stochastic, "a transition matrix is not stochastic")
+        matrix = sparse_rows(data.astype(np.float64), columns.copy(), starts.copy(), len(target))
+        return cls(matrix, target)

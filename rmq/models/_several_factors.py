@@ -1,0 +1,64 @@
+"""Models of two or more factors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rmq import _checks
+from rmq._types import Array
+from rmq.models._parameters import Parametric, as_tuples, parameter
+
+
+@dataclass(frozen=True, kw_only=True)
+class MultiBlackScholes(Parametric):
+    """dX_i = (rate - dividends_i) X_i dt + sigmas_i X_i dW_i, with correlated W.
+
+    `correlation` is a matrix, or one number for every pair. `dividends` may be one number.
+    """
+
+    rate: float = parameter()
+    sigmas: ArrayLike
+    correlation: ArrayLike
+    dividends: ArrayLike = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        count = len(_checks.finite_array("sigmas", self.sigmas, ndim=1))
+        _checks.integer("The length of sigmas", count, 1, _checks.MAX_DIMENSION)
+        shapes = {"sigmas": (count,), "dividends": (count,), "correlation": (count, count)}
+        for name, shape in shapes.items():
+            array = _checks.finite_array(name, getattr(self, name))
+            if array.shape not in ((), shape):
+                raise ValueError(f"{name} must be a number or have shape {shape}, to fit sigmas.")
+            object.__setattr__(self, name, as_tuples(array))
+        _ = self._loadings
+
+    @cached_property
+    def _loadings(self) -> Array:
+        sigmas, matrix = np.array(self.sigmas), np.array(self.correlation)
+        if matrix.ndim == 0:
+            matrix = np.where(np.eye(len(sigmas)), 1.0, matrix)
+        variances, axes = np.linalg.eigh(matrix)
+        is_valid = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
+        if not is_valid or variances[0] < -1e-12:
+            raise ValueError(
+                "correlation must be symmetric and positive semi-definite, with a unit diagonal."
+            )
+        loadings: Array = sigmas[:, None] * (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+        return loadings
+
+    def drift(self, t: float, x: Array) -> ArrayLike:
+        return _states(x, len(self._loadings)) * (
+            self.rate - np.array(self.dividends, dtype=np.float64)
+        )
+
+    def diffusion(self, t: float, x: Array) -> ArrayLike:
+        return _states(x, len(self._loadings))[:, :, None] * self._loadings
+
+
+def _states(x: Array, factors: int) -> Array:
+    if np.shape(x)[1:] != (factors,):
+        raise ValueError(f"This model has {factors} factors, so x0 must hold {factors} numbers.")
+    return x

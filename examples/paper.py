@@ -8,6 +8,7 @@ from matplotlib import pyplot
 from scipy import stats
 
 import rmq
+from rmq.finance import European, Put, price
 from rmq.models import BlackScholes, BrownianMotion, PseudoCEV
 
 SPOT, RATE, STEPS = 100.0, 0.15, 120
@@ -19,12 +20,9 @@ def discounted_puts(strikes):
 
 
 def true_puts(model, strikes):
-    """The Black-Scholes formula. The pseudo-CEV model has none."""
-    if not isinstance(model, BlackScholes):
-        return np.full(len(strikes), np.nan)
-    upper = (np.log(SPOT / np.asarray(strikes)) + RATE) / model.sigma + model.sigma / 2
-    bond = np.exp(-RATE) * np.asarray(strikes)
-    return bond * stats.norm.sf(upper - model.sigma) - SPOT * stats.norm.sf(upper)
+    """The diffusion's own prices, free of the Euler scheme's bias."""
+    book = [European(Put(strike), maturity=1) for strike in strikes]
+    return price(model, book, x0=SPOT, atol=2e-6, rtol=0).value
 
 
 def print_rows(label, model, strikes, paths):

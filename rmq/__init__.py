@@ -10,7 +10,7 @@ except ModuleNotFoundError as _error:
         "`make demo` in it. If rmq is already installed, start Python from another folder."
     ) from None
 
-from rmq import bounds, models, plot
+from rmq import bounds, finance, models, plot
 from rmq._dynamics.model import Absorbing, EulerModel, Reflecting
 from rmq._errors import AccuracyWarning, ConvergenceError
 from rmq._monte_carlo import monte_carlo
@@ -30,6 +30,7 @@ __all__ = [
     "QuantizationTree",
     "Reflecting",
     "bounds",
+    "finance",
     "models",
     "monte_carlo",
     "optimal_sizes",

@@ -14,6 +14,9 @@
 #define RMQ_PANEL_SIZE 112 /* 28 Taylor coefficients of each of the four tails */
 #define RMQ_LEAF 32        /* samples that are scanned together */
 #define RMQ_INDEX_MASK 0xffff
+#define RMQ_STENCIL 8 /* nodes in one interpolating polynomial */
+#define RMQ_GAUSS 4   /* quadrature points in one panel */
+#define RMQ_LANES 8   /* value columns come in multiples of this */
 
 /* How much of the formula a source needs. */
 enum { RMQ_GAUSSIAN, RMQ_NEAR_ROOT, RMQ_BOTH_ROOTS };
@@ -21,6 +24,19 @@ enum { RMQ_GAUSSIAN, RMQ_NEAR_ROOT, RMQ_BOTH_ROOTS };
 typedef struct {
     const double *a, *b, *c, *weight;
 } rmq_sources;
+
+/* The interpolation between two nodes, in u = (x - middle) * inverse_width. */
+typedef struct {
+    double basis[RMQ_STENCIL * RMQ_STENCIL]; /* power of u, then node from `first` */
+    double middle, inverse_width;
+    ptrdiff_t first;
+} rmq_piece;
+
+/* Consecutive entries of a sparse row. */
+typedef struct {
+    double weight[RMQ_STENCIL];
+    ptrdiff_t first;
+} rmq_segment;
 
 typedef struct {
     const char *name;
@@ -42,6 +58,19 @@ typedef struct {
     /* The nearest of at most RMQ_INDEX_MASK points, stored axis by axis, to one sample. */
     ptrdiff_t (*nearest_in_columns)(const double *columns, ptrdiff_t dimension,
                                     ptrdiff_t count, const double *sample, double *scratch);
+    /* Map normal draws z to a shifted lognormal x, and weight them by their density. */
+    void (*place_quadrature)(double mean, double scale, double shape, ptrdiff_t count,
+                             const double *z, double *x, double *weight);
+    /* Add each panel's weighted basis functions to a dense row. */
+    void (*scatter_panels)(const rmq_piece *pieces, const ptrdiff_t *piece_of, ptrdiff_t count,
+                           const double *x, const double *weight, double *row);
+    /* Multiply the first `columns` of a matrix of values by sparse rows. */
+    void (*apply_rows)(const rmq_segment *segments, const ptrdiff_t *starts, ptrdiff_t rows,
+                       const double *values, ptrdiff_t stride, ptrdiff_t columns, double *out);
+    /* Exercise node by node, noting the first and last node where each column's choice flips. */
+    void (*exercise_nodes)(const double *nodes, ptrdiff_t count, const double *terms,
+                           const double *values, ptrdiff_t stride, ptrdiff_t columns,
+                           double *out, double *scratch, double *first, double *last);
 } rmq_kernels;
 
 #if defined(__x86_64__) && defined(__GNUC__)

@@ -4,6 +4,9 @@ cdef extern from "_simd.h" nogil:
         RMQ_PANEL_SIZE
         RMQ_LEAF
         RMQ_INDEX_MASK
+        RMQ_STENCIL
+        RMQ_GAUSS
+        RMQ_LANES
         RMQ_GAUSSIAN
         RMQ_NEAR_ROOT
         RMQ_BOTH_ROOTS
@@ -13,6 +16,16 @@ cdef extern from "_simd.h" nogil:
         const double* b
         const double* c
         const double* weight
+
+    ctypedef struct rmq_piece:
+        double[64] basis
+        double middle
+        double inverse_width
+        Py_ssize_t first
+
+    ctypedef struct rmq_segment:
+        double[8] weight
+        Py_ssize_t first
 
     ctypedef struct rmq_kernels:
         const char* name
@@ -32,6 +45,20 @@ cdef extern from "_simd.h" nogil:
         ) noexcept nogil
         Py_ssize_t (*nearest_in_columns)(
             const double*, Py_ssize_t, Py_ssize_t, const double*, double*
+        ) noexcept nogil
+        void (*place_quadrature)(
+            double, double, double, Py_ssize_t, const double*, double*, double*
+        ) noexcept nogil
+        void (*scatter_panels)(
+            const rmq_piece*, const Py_ssize_t*, Py_ssize_t, const double*, const double*, double*
+        ) noexcept nogil
+        void (*apply_rows)(
+            const rmq_segment*, const Py_ssize_t*, Py_ssize_t, const double*, Py_ssize_t,
+            Py_ssize_t, double*,
+        ) noexcept nogil
+        void (*exercise_nodes)(
+            const double*, Py_ssize_t, const double*, const double*, Py_ssize_t, Py_ssize_t,
+            double*, double*, double*, double*,
         ) noexcept nogil
 
     const rmq_kernels* rmq_supported_kernels(int rank)

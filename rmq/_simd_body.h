@@ -10,9 +10,18 @@
 #define INLINE static inline
 #endif
 
+/* GCC unrolls a short loop before it would vectorise it, and then does so badly. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define KEEP_LOOP _Pragma("GCC unroll 4")
+#else
+#define KEEP_LOOP
+#endif
+
 #include "_simd_nearest.h"
 #include "_simd_tails.h"
+#include "_simd_chain.h"
 
 const rmq_kernels TABLE = {
     NAME, sum_tails, row_tails, expand_panel, read_panel, nearest_for_leaf, nearest_in_columns,
+    place_quadrature, scatter_panels, apply_rows, exercise_nodes,
 };

@@ -10,6 +10,12 @@ RECIPES = {
     "scalar": lambda: rmq.MarginalQuantizer([5, 8, 6]).build(
         models.BlackScholes(rate=0.05, sigma=0.3), 100, 1, 3
     ),
+    "absorbed": lambda: rmq.MarginalQuantizer(7, scheme="weak2").build(
+        models.CEV(rate=0.05, sigma=0.8, beta=0.5), 1, 2, 3
+    ),
+    "reflected": lambda: rmq.MarginalQuantizer(7, scheme="milstein").build(
+        models.CIR(kappa=0.1, mean=0.04, sigma=0.3), 0.02, 2, 3
+    ),
     "sampled": lambda: rmq.MarginalQuantizer(6, rng=0).build(models.BrownianMotion(), [0, 1], 1, 2),
 }
 

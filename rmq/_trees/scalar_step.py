@@ -38,6 +38,9 @@ class ScalarStep(Step):
     def free_points(self) -> Array:
         return self.target if self.survival is None else self.target[1:]
 
+    def factor_grids(self) -> list[tuple[Array, bool]]:
+        return [(self.target, self.survival is not None)]
+
     def mixture(self, weights: Array) -> tuple[Array, Array, Array | None, Array, float]:
         """The arguments of the `Mixture` that the free points quantize."""
         if self.boundary is None:

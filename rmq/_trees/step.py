@@ -41,6 +41,10 @@ class Step(ABC):
     def from_fields(cls, fields: Mapping[str, NDArray[Any]], sources: int, target: Array) -> Self:
         """Restore a step, or raise ValueError or KeyError if the fields describe none."""
 
+    def factor_grids(self) -> list[tuple[Array, bool]]:
+        """If the target is a product of ordered grids: each, and whether it starts absorbed."""
+        return []
+
     def spans(self) -> Iterator[tuple[int, int]]:
         """Ranges of rows that are small enough to form at once."""
         height = max(1, _BLOCK_ENTRIES // len(self.target))

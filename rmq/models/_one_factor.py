@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rmq._dynamics.model import Absorbing, Reflecting
 from rmq._types import Array
 from rmq.models._parameters import Parametric, parameter
 
@@ -66,3 +67,36 @@ class OrnsteinUhlenbeck(Parametric):
 
     def diffusion(self, t: float, x: Array) -> ArrayLike:
         return self.sigma
+
+
+@dataclass(frozen=True, kw_only=True)
+class CEV(Parametric):
+    """dX = (rate - dividend) X dt + sigma X^beta dW, absorbed at 0."""
+
+    rate: float = parameter()
+    sigma: float = parameter()
+    beta: float = parameter()
+    dividend: float = parameter(default=0.0)
+    boundary = Absorbing(0.0)
+
+    def drift(self, t: float, x: Array) -> ArrayLike:
+        return (self.rate - self.dividend) * x
+
+    def diffusion(self, t: float, x: Array) -> ArrayLike:
+        return self.sigma * np.maximum(x, 0) ** self.beta
+
+
+@dataclass(frozen=True, kw_only=True)
+class CIR(Parametric):
+    """dX = kappa (mean - X) dt + sigma sqrt(X) dW, reflected at 0."""
+
+    kappa: float = parameter(0)
+    mean: float = parameter(0)
+    sigma: float = parameter()
+    boundary = Reflecting(0.0)
+
+    def drift(self, t: float, x: Array) -> ArrayLike:
+        return self.kappa * (self.mean - x)
+
+    def diffusion(self, t: float, x: Array) -> ArrayLike:
+        return self.sigma * np.sqrt(np.maximum(x, 0))

@@ -1,0 +1,75 @@
+"""A model with its start and its discounting, as the chains read them."""
+
+import dis
+import functools
+import inspect
+from collections.abc import Callable
+from types import CodeType
+
+import numpy as np
+
+from rmq import _checks
+from rmq._dynamics.coefficients import Coefficients
+from rmq._dynamics.model import EulerModel
+from rmq._types import Array, Coefficient
+
+_INTROSPECTION = {"locals", "vars", "eval", "exec", "_getframe", "currentframe"}
+
+
+class Discounting:
+    """A short rate: a number, or a function of (t, x)."""
+
+    def __init__(self, rate: float | Coefficient) -> None:
+        self.rate = rate if callable(rate) else _checks.number("rate", rate)
+
+    def rates(self, t: float, x: Array) -> Array:
+        if not callable(self.rate):
+            return np.full(len(x), self.rate)
+        values = _checks.call_on_states("rate", self.rate, x, t)
+        return _checks.finite_at_states(
+            "rate", _checks.one_per_state("rate", values, x, x.shape[:1]), x, t
+        )
+
+    def factors(self, t: float, dt: float, x: Array) -> Array:
+        return np.exp(-dt * self.rates(t, x))
+
+
+class Dynamics:
+    def __init__(self, model: EulerModel, x0: Array, rate: float | Coefficient) -> None:
+        self.model, self.x0, self.discounting = Coefficients(model), x0, Discounting(rate)
+        self.model.check_start(x0[None])
+        self.ignores_time = (
+            _ignores_time(model.drift)
+            and _ignores_time(model.diffusion)
+            and (not callable(rate) or _ignores_time(rate))
+        )
+
+    def scalar(self, t: float, x: Array, checked: bool = True) -> tuple[Array, Array]:
+        """The drift and the squared diffusion of one factor."""
+        if checked:
+            return self.model.drift(t, x), np.square(self.model.diffusion(t, x))
+        return self.model.unchecked_drift(t, x), np.square(self.model.unchecked_diffusion(t, x))
+
+    def vector(self, t: float, x: Array, checked: bool = True) -> tuple[Array, Array]:
+        """The drift and the covariance, with the states last."""
+        model = self.model
+        drift = (model.drift if checked else model.unchecked_drift)(t, x)
+        sigma = (model.diffusion if checked else model.unchecked_diffusion)(t, x)
+        loadings = np.ascontiguousarray(sigma.transpose(1, 2, 0))
+        return drift.T, np.einsum("iqn,jqn->ijn", loadings, loadings)
+
+
+def _ignores_time(function: Callable[..., object]) -> bool:
+    """Whether the code provably never reads its first argument. If so, steps can be reused."""
+    plain = function.__func__ if inspect.ismethod(function) else function
+    return inspect.isfunction(plain) and _never_reads(plain.__code__, int(plain is not function))
+
+
+@functools.lru_cache(maxsize=256)
+def _never_reads(code: CodeType, position: int) -> bool:
+    if code.co_argcount <= position or _INTROSPECTION.intersection(code.co_names):
+        return False
+    name = code.co_varnames[position]
+    operands = [instruction.argval for instruction in dis.get_instructions(code)]
+    named = {n for o in operands for n in (o if type(o) is tuple else (o,)) if type(n) is str}
+    return name not in named and name not in code.co_cellvars

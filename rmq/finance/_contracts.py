@@ -1,0 +1,118 @@
+"""Contracts, as plain descriptions. Times are in years from now."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import TypeAlias
+
+from rmq import _checks
+from rmq._types import Array, StateFunction
+
+MAX_DATES = 10_000
+MAX_RIGHTS = 1_000
+MAX_BOOK = 1_000_000
+MAX_MATURITY = 10_000
+
+
+@dataclass(frozen=True)
+class _Contract:
+    payoff: StateFunction
+
+    def __post_init__(self) -> None:
+        if isinstance(self.payoff, type) or not callable(self.payoff):
+            raise TypeError(
+                f"payoff must be like Put(100), or a function of the state, not {self.payoff!r}."
+            )
+        fields = vars(self)
+        if "maturity" in fields:
+            fields["maturity"] = _checks.number("maturity", fields["maturity"], 0, MAX_MATURITY)
+        if "dates" in fields and not (fields["dates"] is None and "maturity" in fields):
+            dates = _checks.increasing("dates", fields["dates"])
+            _checks.integer("The number of dates", len(dates), 1, MAX_DATES)
+            last = fields.get("maturity", MAX_MATURITY)
+            if dates[0] < 0 or dates[-1] > last * (1 + 1e-12):
+                raise ValueError(f"dates must lie from 0 to the maturity, at most {last:g}.")
+            fields["dates"] = tuple(dates.clip(max=last).tolist())
+
+
+@dataclass(frozen=True)
+class European(_Contract):
+    """Pays `payoff` at `maturity`, whatever its sign."""
+
+    maturity: float
+
+
+@dataclass(frozen=True)
+class American(_Contract):
+    """May be exercised at any time from now to `maturity`."""
+
+    maturity: float
+
+
+@dataclass(frozen=True)
+class Bermudan(_Contract):
+    """May be exercised on any one of the increasing `dates`."""
+
+    dates: Sequence[float] | Array
+
+
+@dataclass(frozen=True)
+class Swing(_Contract):
+    """May be exercised up to `rights` times on the increasing `dates`, once a date at most."""
+
+    dates: Sequence[float] | Array
+    rights: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["rights"] = _checks.integer("rights", self.rights, 1, MAX_RIGHTS)
+
+
+@dataclass(frozen=True)
+class Barrier(_Contract):
+    """A European that dies ("out") or comes alive ("in") when the state touches a barrier.
+
+    Parameters
+    ----------
+    payoff, maturity
+        As for `European`.
+    lower, upper : float, optional
+        One barrier or both. There is no rebate.
+    dates : array_like, optional
+        The only times at which they are watched. By default, always.
+    knock : {"out", "in"}
+    """
+
+    maturity: float
+    lower: float | None = None
+    upper: float | None = None
+    dates: Sequence[float] | Array | None = None
+    knock: str = "out"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.choice("knock", self.knock, ("out", "in"))
+        if self.lower is None and self.upper is None:
+            raise ValueError("Give lower, upper or both; with no barrier, use European.")
+        for name in ("lower", "upper"):
+            if getattr(self, name) is not None:
+                vars(self)[name] = _checks.number(name, getattr(self, name))
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise ValueError(f"lower ({self.lower:g}) must be below upper ({self.upper:g}).")
+
+
+Contract: TypeAlias = European | American | Bermudan | Swing | Barrier
+
+
+def as_book(contracts: Contract | Iterable[Contract]) -> list[Contract]:
+    items = contracts if isinstance(contracts, Iterable) else [contracts]
+    book = list(islice(items, MAX_BOOK + 1))
+    if len(book) > MAX_BOOK:
+        raise ValueError(f"contracts is past the limit of {MAX_BOOK:,}; price the book in parts.")
+    for contract in book:
+        if not isinstance(contract, _Contract):
+            raise TypeError(
+                "contracts must be one contract or several, such as "
+                f"European(Put(100), maturity=1), but it holds {contract!r}."
+            )
+    return book

@@ -1,0 +1,146 @@
+"""One group of claims, priced on finer and finer chains."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rmq._chains.chain import Nodes
+from rmq._chains.dynamics import Dynamics
+from rmq._chains.layout import Layout
+from rmq._chains.territory import Territory
+from rmq._dynamics.schemes import differences
+from rmq._types import Array, Indices
+from rmq.finance import _extrapolation as richardson
+from rmq.finance._backward import Induction, payoff_values
+from rmq.finance._claims import UNBOUNDED, Claim
+from rmq.finance._schedule import demands
+
+_REACH = 5.6  # deviations
+_LEAK_LIMIT = {1: 2e-6, 2: 2e-4}  # by the number of factors; past it the grids are widened
+_NOISE = 2e-9  # of the quadrature, relative to a claim's scale
+
+
+class Ladder:
+    """`results` holds each claim's value, delta and gamma, and `errors` the error of the value.
+
+    A claim that is accurate enough is left behind, so `depths` says how far each has come.
+    """
+
+    def __init__(self, dynamics: Dynamics, claims: Sequence[Claim]) -> None:
+        self.claims, self._factors = claims, dynamics.x0.size
+        timing = claims[0].timing
+        horizon = max(claim.timing.exercise[-1] for claim in claims)
+        territory = Territory(dynamics, horizon, timing.walls)
+        asked = demands(claims, territory.breaks, territory.stiffness, self._factors)
+        states = territory.typical_states()
+        first = states.reshape(len(states), -1)[:, 0]
+        self._spread = 0.5 * float(first.max() - first.min())
+        self.scales = self._scales(
+            states, max(abs(territory.x0[0]), self._spread * (first.min() <= 0))
+        )
+        self._layout = Layout(territory, asked, _REACH, territory.tilts(self._sizes))
+        self._expansion = richardson.SMOOTH
+        if timing.is_american:
+            is_vanilla = all(claim.piece is not None and claim.piece.slope for claim in claims)
+            self._expansion = (
+                richardson.EARLY_EXERCISE if is_vanilla else richardson.EXERCISE_AT_A_JUMP
+            )
+        elif territory.has_hard_wall or timing.walls != UNBOUNDED:
+            self._expansion = richardson.HARD_WALL
+        self._levels = self._affordable_levels(dynamics, len(asked.times) - 1)
+        self._history = np.zeros((len(self._levels), 3, len(claims)))
+        self._widenings = 0
+        self._induction: tuple[bytes, Induction] | None = None
+        self.depths = np.zeros(len(claims), dtype=np.intp)
+        self.results, self.errors = np.zeros((3, len(claims))), np.full(len(claims), math.inf)
+
+    def _affordable_levels(self, dynamics: Dynamics, intervals: int) -> tuple[int, ...]:
+        if self._factors == 1:
+            levels, most = [2**k for k in range(12)], 4096 if dynamics.ignores_time else 1536
+        else:
+            levels, most = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64], 400
+        count = sum(level * intervals <= most for level in levels)
+        return tuple(levels[: max(count, self._expansion.needed + 2 + (intervals <= most))])
+
+    def _scales(self, states: Array, size: float) -> Array:
+        """The size of each payoff at typical states; for a put or a call, that of the state."""
+        scales = [
+            np.abs(payoff_values(claim.payoff, states)).max()
+            if claim.piece is None
+            else size * abs(claim.piece.slope)
+            for claim in self.claims
+        ]
+        return np.array([scale or 1.0 for scale in scales])
+
+    def _sizes(self, states: Array) -> Array:
+        """A row of positive sizes for each way in which the payoffs grow."""
+        if self.claims[0].piece is None:
+            payoffs = [payoff_values(claim.payoff, states) for claim in self.claims]
+            return np.abs(payoffs) + self.scales[:, None]
+        return np.asarray(np.abs(states.reshape(len(states), -1)[:, :1].T) + self.scales.max())
+
+    def refine(self, dynamics: Dynamics, wanted: Indices) -> bool:
+        """Take the `wanted` claims a level further. False if none can go on."""
+        depth = int(self.depths[wanted].min())
+        if depth == len(self._levels):
+            wanted = wanted[:0]
+        members = wanted[self.depths[wanted] == depth]
+        if not len(members):
+            return False
+        goal = max(depth + 1, self._expansion.least_levels)
+        for rung in range(depth, goal):
+            self._history[rung][:, members], leak = self._climb(dynamics, members, rung)
+        if leak > _LEAK_LIMIT[self._factors] and self._widenings < 4:
+            self._widenings += 1
+            self._layout.reach *= 1.35
+            self.depths[:], self.errors[:] = 0, math.inf
+            return True
+        self.depths[members] = goal
+        history, levels = self._history[:goal, :, members], self._levels[:goal]
+        errors = richardson.remaining_error(levels, history, self._expansion, self._spread)
+        self.results[:, members] = self._settle(history, members)
+        size = self.scales[members] + np.abs(self.results[0, members])
+        errors += size * (_NOISE + 0.2 * leak)
+        self.errors[members] = np.where(np.isfinite(errors), errors, math.inf)
+        return True
+
+    def repeat(self, dynamics: Dynamics) -> Array:
+        """The values under other dynamics, on the very same grids and steps."""
+        values = np.empty(len(self.claims))
+        history = np.zeros_like(self._history)
+        used = len(self._expansion.powers) + 1
+        for rung in range(int(self.depths.max())):
+            members = np.flatnonzero((rung < self.depths) & (rung >= self.depths - used))
+            if len(members):
+                history[rung][:, members] = self._climb(dynamics, members, rung)[0]
+        for depth in set(self.depths.tolist()):
+            members = np.flatnonzero(self.depths == depth)
+            values[members] = self._settle(history[:depth, :, members], members)[0]
+        return values
+
+    def _climb(self, dynamics: Dynamics, members: Indices, rung: int) -> tuple[Array, float]:
+        times, level = self._layout.demands.times, self._levels[rung]
+        held = self._induction
+        if held is None or held[0] != members.tobytes():
+            induction = Induction([self.claims[k] for k in members.tolist()], times)
+            held = self._induction = members.tobytes(), induction
+        start = self._layout.start(level)
+        values, leak = held[1].run(self._layout.chain(dynamics, level, start), start)
+        return _with_greeks(start, values), leak
+
+    def _settle(self, history: Array, members: Indices) -> Array:
+        results = richardson.extrapolate(
+            self._levels[: len(history)], history, self._expansion.powers
+        )
+        if self.claims[0].timing.is_american:
+            start = self._layout.territory.start(0)
+            payoffs = [payoff_values(self.claims[k].payoff, start.states) for k in members.tolist()]
+            at_once = _with_greeks(start, np.column_stack(payoffs))
+            floor = np.maximum(results[0], history[-1, 0])
+            results = np.where(at_once[0] >= floor, at_once, results)
+        return results
+
+
+def _with_greeks(start: Nodes, values: Array) -> Array:
+    return np.array([values[1], *differences(start.line, values)])

@@ -1,0 +1,103 @@
+"""Prices on a tree that the user built."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from rmq._chains.chain import Nodes, Stretch
+from rmq._chains.dynamics import Discounting
+from rmq._operators import Axis, End
+from rmq._trees.tree import QuantizationTree
+from rmq._types import Array, Coefficient
+from rmq.finance._backward import Induction
+from rmq.finance._claims import Claim, Legs
+from rmq.finance._contracts import Barrier, Contract, as_book
+from rmq.finance._schedule import date_indices
+
+_LEAST_NODES = 8
+
+
+def price_on_tree(
+    tree: QuantizationTree,
+    contracts: Contract | Iterable[Contract],
+    *,
+    rate: float | Coefficient,
+    order: int | None = None,
+) -> float | Array:
+    """Price contracts by backward induction on a tree, of any dimension.
+
+    There is no error estimate: the result is as good as the tree.
+
+    Parameters
+    ----------
+    tree : QuantizationTree
+        Every date of every contract must be one of its times. An American may be exercised at
+        each of them, and a barrier needs its ``dates``.
+    contracts : contract or iterable of contracts
+    rate : float or callable
+        As for `price`.
+    order : {0, 2}, optional
+        As for ``conditional_expectation``; by default the highest that the tree allows. With 2,
+        kinks and jumps are also placed between the points.
+
+    Returns
+    -------
+    float or ndarray
+        The value at the tree's first time, averaged over its first grid.
+    """
+    if not isinstance(tree, QuantizationTree):
+        raise TypeError(f"tree must be a QuantizationTree, not {tree!r}.")
+    book, discounting = as_book(contracts), Discounting(rate)
+    if any(isinstance(contract, Barrier) and contract.dates is None for contract in book):
+        raise ValueError("A tree watches a barrier only at its times. Give dates, or use price.")
+    if order is None:
+        order = 2 if tree._contents.steps[0].factor_grids() else 0
+    legs, values = Legs(book, 0.0), np.empty(0)
+    if book:
+        induction = Induction([_on_times(claim, tree.times) for claim in legs.claims], tree.times)
+        values = (
+            tree.weights[0]
+            @ induction.run(_chain(tree, discounting, order), Nodes(tree.grids[0]))[0]
+        )
+    totals = legs.total(legs.signs * values)
+    return totals if isinstance(contracts, Iterable) else float(totals[0])
+
+
+def _on_times(claim: Claim, times: Array) -> Claim:
+    timing = claim.timing
+    _check_dates((*timing.exercise, *timing.watched), times)
+    if not timing.is_american:
+        return claim
+    dates = tuple(times[: date_indices(times, timing.exercise)[0] + 1].tolist())
+    return claim._replace(timing=timing._replace(exercise=dates, is_american=False))
+
+
+def _check_dates(dates: Sequence[float], times: Array) -> None:
+    misses = np.abs(times[date_indices(times, dates)] - dates)
+    if misses.max() > 1e-9 * (times[-1] - times[0]):
+        raise ValueError(
+            f"contracts has the date {dates[int(misses.argmax())]:g}, which is not a time of the "
+            "tree. Build it with times= that hold every date."
+        )
+
+
+def _chain(tree: QuantizationTree, discounting: Discounting, order: int) -> Iterator[Stretch]:
+    def move(k: int, values: Array) -> Array:
+        t, dt = 0.5 * (tree.times[k] + tree.times[k + 1]), tree.times[k + 1] - tree.times[k]
+        before, after = (
+            discounting.factors(t, 0.5 * dt, x)[:, None] for x in tree.grids[k : k + 2]
+        )
+        return before * tree.conditional_expectation(after * values, k, order=order)
+
+    for k in reversed(range(len(tree.times) - 1)):
+        axes = _axes(tree._contents.steps[k].factor_grids()) if order else ()
+        yield Stretch(Nodes(tree.grids[k + 1], axes), partial(move, k), 1, k, True)
+
+
+def _axes(grids: list[tuple[Array, bool]]) -> tuple[Axis, ...]:
+    """Interpolation on each factor's grid; none if one is too small or too uneven for it."""
+    if any(len(grid) < _LEAST_NODES for grid, _ in grids):
+        return ()
+    axes = tuple(Axis(grid, End.ABSORBING if absorbs else End.OPEN) for grid, absorbs in grids)
+    return axes if all(axis.is_regular for axis in axes) else ()

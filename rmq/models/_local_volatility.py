@@ -1,0 +1,102 @@
+"""Local volatility, from a function or from a table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rmq import _checks
+from rmq._types import Array, Coefficient
+from rmq.models._parameters import Parametric, as_tuples, parameter
+
+
+@dataclass(frozen=True, repr=False)
+class VolatilityGrid:
+    """A table of volatilities, as a function of (t, x)."""
+
+    times: ArrayLike
+    levels: ArrayLike
+    volatilities: ArrayLike = field(metadata={"bounds": (0.0, np.inf)})
+
+    def __post_init__(self) -> None:
+        times, levels = (_checks.increasing(name, vars(self)[name]) for name in ("times", "levels"))
+        table = _checks.finite_array("volatilities", self.volatilities)
+        if table.shape != (len(times), len(levels)):
+            raise ValueError(
+                f"volatilities has shape {table.shape}; give a row for each time and a column "
+                f"for each level, {(len(times), len(levels))}."
+            )
+        if np.any(table < 0):
+            raise ValueError("volatilities must not be negative.")
+        vars(self).update(times=as_tuples(times), levels=as_tuples(levels))
+        vars(self).update(volatilities=as_tuples(table))
+
+    @cached_property
+    def _cubics(self) -> tuple[Array, Array, Array]:
+        """The times, the levels, and the coefficients by time, power and piece."""
+        from scipy.interpolate import PchipInterpolator  # slow to import
+
+        times, levels, table = (np.array(v) for v in (self.times, self.levels, self.volatilities))
+        cubics = np.zeros((len(times), 4, len(levels)))
+        cubics[:, 3] = table
+        if len(levels) > 1:
+            cubics[:, :, :-1] = PchipInterpolator(levels, table.T).c.transpose(2, 0, 1)
+        return times, levels, cubics
+
+    def __call__(self, t: float, x: Array) -> Array:
+        times, levels, cubics = self._cubics
+        row, later = divmod(float(np.interp(t, times, np.arange(len(times)))), 1)
+        now = cubics[int(row)]
+        if later:
+            now = now + later * (cubics[int(row) + 1] - now)
+        x = np.minimum(np.maximum(x, levels[0]), levels[-1])
+        piece = levels.searchsorted(x, side="right") - 1
+        u, (a, b, c, d) = x - levels[piece], now.take(piece, axis=1)
+        volatility: Array = ((a * u + b) * u + c) * u + d
+        return volatility
+
+    def __repr__(self) -> str:
+        return "<volatilities at {} times and {} levels>".format(*np.shape(self.volatilities))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalVolatility(Parametric):
+    """dX = (rate - dividend) X dt + volatility(t, X) X dW."""
+
+    rate: float = parameter()
+    volatility: Coefficient
+    dividend: float = parameter(default=0.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not callable(self.volatility):
+            raise TypeError("volatility must be a function of (t, x); for a table, use from_grid.")
+
+    @classmethod
+    def from_grid(
+        cls,
+        times: ArrayLike,
+        levels: ArrayLike,
+        volatilities: ArrayLike,
+        *,
+        rate: float,
+        dividend: float = 0.0,
+    ) -> Self:
+        """Interpolate a table with a row for each time and a column for each level.
+
+        The surface is a monotone cubic in the level, linear in time, and flat outside. The
+        table is ``model.volatility.volatilities``, and is calibrated as "volatility".
+        """
+        surface = VolatilityGrid(times, levels, volatilities)
+        return cls(rate=rate, volatility=surface, dividend=dividend)
+
+    def drift(self, t: float, x: Array) -> ArrayLike:
+        return (self.rate - self.dividend) * x
+
+    def diffusion(self, t: float, x: Array) -> ArrayLike:
+        values = _checks.call_on_states("volatility", self.volatility, x, t)
+        return _checks.one_per_state("volatility", values, x, x.shape) * x

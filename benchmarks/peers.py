@@ -93,3 +93,20 @@ def cheapest(prices, book, truth, tolerance, settings, cost, margins=()):
         else:
             return setting
     raise RuntimeError("No grid reached the tolerance.")
+
+
+def heston_engine(model, x0, steps, nodes, variance_nodes):
+    process = ql.HestonProcess(
+        curve(model.rate),
+        curve(0),
+        quote(x0[0]),
+        x0[1],
+        model.kappa,
+        model.mean,
+        model.xi,
+        model.rho,
+    )
+    scheme = ql.FdmSchemeDesc.ModifiedCraigSneyd()
+    return ql.FdHestonVanillaEngine(
+        ql.HestonModel(process), steps, nodes, variance_nodes, 0, scheme
+    )

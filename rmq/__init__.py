@@ -16,6 +16,7 @@ from rmq._errors import AccuracyWarning, ConvergenceError
 from rmq._monte_carlo import monte_carlo
 from rmq._quantizers.dispatching import optimal_sizes, uniform_sizes
 from rmq._quantizers.marginal import MarginalQuantizer
+from rmq._quantizers.product import ProductQuantizer
 from rmq._quantizers.quantization import Quantization, quantize
 from rmq._trees.tree import QuantizationTree
 
@@ -26,6 +27,7 @@ __all__ = [
     "ConvergenceError",
     "EulerModel",
     "MarginalQuantizer",
+    "ProductQuantizer",
     "Quantization",
     "QuantizationTree",
     "Reflecting",

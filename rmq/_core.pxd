@@ -66,6 +66,11 @@ cdef class Mixture(Law):
 cdef const rmq_kernels* active_kernels() noexcept nogil
 cdef Cells cells_in(double* memory, Py_ssize_t size) noexcept nogil
 cdef double coupling(const Cells* cells, Py_ssize_t j) noexcept nogil
+cdef void integrate_source(
+    double a, double b, double c, int roots, const double* edge, const double* point,
+    Py_ssize_t size, Py_ssize_t first, Py_ssize_t last, Py_ssize_t moments, double* scratch,
+    double* out, Py_ssize_t stride,
+) noexcept nogil
 cdef bint thomas(
     Py_ssize_t size, double* diagonal, const double* beside, double* values
 ) noexcept nogil

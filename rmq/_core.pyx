@@ -171,6 +171,41 @@ cdef inline double reach(double b, double c) noexcept nogil:
     return REACH * (b + REACH * c)
 
 
+cdef void integrate_source(
+    double a, double b, double c, int roots, const double* edge, const double* point,
+    Py_ssize_t size, Py_ssize_t first, Py_ssize_t last, Py_ssize_t moments, double* scratch,
+    double* out, Py_ssize_t stride,
+) noexcept nogil:
+    """Write one source's moments over cells [first, last) as rows of `out`.
+
+    `edge` holds each cell's lower edge, and `scratch` has room for 3 (size + 1) numbers.
+    """
+    cdef double* zeroth = scratch
+    cdef double* mean = scratch + size + 1
+    cdef double* square = scratch + 2 * (size + 1)
+    cdef Py_ssize_t j, k, begin = max(first, <Py_ssize_t>(edge[0] == -INFINITY))
+    cdef Py_ssize_t home = count_below(edge, size, a)
+    cdef double[3] cell
+    home += (home < size and edge[home] == a) - 1
+    zeroth[0] = zeroth[size] = 0
+    kernels.row_tails(
+        a, b, c, roots, edge + begin, min(last + 1, size) - begin,
+        zeroth + begin, mean + begin, square + begin,
+    )
+    for j in range(first, last):
+        out[j - first] = max(zeroth[j + 1] - zeroth[j] + (j == home), 0)
+    for j in range(first, last if moments > 1 else first):
+        cell[0] = cell[1] = cell[2] = 0
+        if j >= begin:
+            add_tails(-1, edge[j] - point[j], zeroth[j], mean[j], square[j], cell)
+        if j + 1 < size:
+            add_tails(1, edge[j + 1] - point[j], zeroth[j + 1], mean[j + 1], square[j + 1], cell)
+        if j == home:
+            add_source(1, a - point[j], b, c, cell)
+        for k in range(1, moments):
+            out[k * stride + j - first] = cell[k]
+
+
 cdef struct Keyed:
     double key
     Py_ssize_t index
@@ -400,13 +435,11 @@ cdef class Mixture(Law):
             raise ValueError("The rows asked for are out of range.")
         scaled = (grid - self.origin) / self.unit
         cdef double[::1] point = scaled
-        cdef Py_ssize_t row, k, j, at, first, last, size = point.shape[0]
+        cdef Py_ssize_t row, k, j, first, last, size = point.shape[0]
         cdef double[::1] edge = np.append(self.lower, 0.5 * (scaled[:size - 1] + scaled[1:]))
-        cdef Py_ssize_t skip = self.lower == -INFINITY
         cdef int64_t[::1] starts = np.zeros(end - begin + 1, dtype=np.int64)
         cdef Py_ssize_t[::1] firsts = np.empty(end - begin, dtype=np.intp)
         cdef double a, b, c
-        cdef double[3] cell
         for row in range(end - begin):
             k = self.position[begin + row]
             a, b, c = self.sources.a[k], self.sources.b[k], self.sources.c[k]
@@ -416,36 +449,16 @@ cdef class Mixture(Law):
             starts[row + 1] = starts[row] + last - first
         cdef int64_t[::1] columns = np.empty(starts[end - begin], dtype=np.int64)
         cdef double[:, ::1] data = np.empty((moments, starts[end - begin]))
-        cdef double[:, ::1] tails = np.empty((3, size + 1))
+        cdef double[::1] scratch = np.empty(3 * (size + 1))
         with nogil:
             for row in range(end - begin):
-                k = self.position[begin + row]
-                a, b, c = self.sources.a[k], self.sources.b[k], self.sources.c[k]
-                first = firsts[row]
+                k, first = self.position[begin + row], firsts[row]
                 last = first + starts[row + 1] - starts[row]
-                j = max(first, skip)
-                kernels.row_tails(
-                    a, b, c, self.roots, &edge[0] + j, min(last + 1, size) - j,
-                    &tails[0, j], &tails[1, j], &tails[2, j],
+                integrate_source(
+                    self.sources.a[k], self.sources.b[k], self.sources.c[k], self.roots, &edge[0],
+                    &point[0], size, first, last, moments, &scratch[0], &data[0, starts[row]],
+                    data.shape[1],
                 )
                 for j in range(first, last):
-                    cell[0] = cell[1] = cell[2] = 0
-                    if j >= skip:
-                        add_tails(
-                            -1, edge[j] - point[j], tails[0, j], tails[1, j], tails[2, j], cell
-                        )
-                    if j + 1 < size:
-                        add_tails(
-                            1, edge[j + 1] - point[j],
-                            tails[0, j + 1], tails[1, j + 1], tails[2, j + 1], cell,
-                        )
-                    if edge[j] <= a and (j + 1 == size or a < edge[j + 1]):
-                        add_source(1, a - point[j], b, c, cell)
-                    at = starts[row] + j - first
-                    columns[at] = j
-                    data[0, at] = max(cell[0], 0)
-                    if moments > 1:
-                        data[1, at] = cell[1] * self.unit
-                    if moments > 2:
-                        data[2, at] = cell[2] * self.unit * self.unit
-        return starts.base, columns.base, data.base
+                    columns[starts[row] + j - first] = j
+        return starts.base, columns.base, data.base * self.unit ** np.arange(moments)[:, None]

@@ -14,7 +14,7 @@ include "_axis.pxi"
 include "_step_laws.pxi"
 
 cdef double REACH = 6.2  # deviations of one step
-cdef double[RMQ_GAUSS] GAUSS_NODES, GAUSS_WEIGHTS
+cdef double[RMQ_GAUSS] GAUSS_NODES, GAUSS_WEIGHTS  # on (0, 1)
 GAUSS_NODES = [0.06943184420297371, 0.33000947820757187, 0.6699905217924281, 0.9305681557970262]
 GAUSS_WEIGHTS = [0.17392742256872692, 0.3260725774312731, 0.3260725774312731, 0.17392742256872692]
 
@@ -234,6 +234,8 @@ def average_points(Axis first not None, Axis second not None, const double[:, :,
         for i in range(points.shape[2]):
             matrix.starts[i + 1] = matrix.starts[i]
             for p in range(points.shape[1]):
+                if points[2, p, i] == 0:
+                    continue
                 begin = first.weights_at(points[0, p, i], along)
                 line = second.weights_at(points[1, p, i], across)
                 if escapes(first, points[0, p, i]) or escapes(second, points[1, p, i]):

@@ -16,6 +16,9 @@ RECIPES = {
     "reflected": lambda: rmq.MarginalQuantizer(7, scheme="milstein").build(
         models.CIR(kappa=0.1, mean=0.04, sigma=0.3), 0.02, 2, 3
     ),
+    "product": lambda: rmq.ProductQuantizer((5, 3)).build(
+        models.SABR(beta=0.5, nu=0.4, rho=-0.5), [0.5, 0.5], 2, 2
+    ),
     "sampled": lambda: rmq.MarginalQuantizer(6, rng=0).build(models.BrownianMotion(), [0, 1], 1, 2),
 }
 

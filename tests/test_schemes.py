@@ -92,8 +92,8 @@ def test_order_two_beats_the_papers_cubature_on_many_columns():
 
 @pytest.mark.parametrize("scheme", ["euler", "milstein", "weak2"])
 def test_cev_keeps_its_mean_while_most_of_it_is_absorbed(scheme):
-    tree = MarginalQuantizer(400, scheme=scheme).build(
-        CEV(rate=0, sigma=0.2, beta=0.5), 1, 100, 200
+    tree = MarginalQuantizer(600, scheme=scheme).build(
+        CEV(rate=0, sigma=0.2, beta=0.5), 1, 100, 400
     )
     assert tree.expectation(lambda x: x) == pytest.approx(1, abs=1e-6)
     assert tree.grids[-1][0] == 0

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmq._operators import Axis, Operator
+from rmq._trees.product_step import product_states
 from rmq._types import Array
 
 
@@ -40,9 +41,3 @@ class Stretch(NamedTuple):
     repeats: int
     interval: int  # the one between the schedule's times that the stretch lies in
     closes: bool  # whether it ends where that interval does
-
-
-def product_states(grids: list[Array]) -> Array:
-    if len(grids) == 1:
-        return grids[0]
-    return np.column_stack([np.tile(grids[0], len(grids[1])), np.repeat(grids[1], len(grids[0]))])

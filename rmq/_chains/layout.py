@@ -8,8 +8,9 @@ import numpy as np
 
 from rmq._chains.chain import Nodes, Stretch
 from rmq._chains.dynamics import Dynamics
-from rmq._chains.steps import OneFactorSteps, TwoFactorSteps
+from rmq._chains.steps import OneFactorSteps
 from rmq._chains.territory import Territory
+from rmq._chains.two_factors import TwoFactorSteps
 from rmq._operators import Axis
 from rmq._types import Array
 
@@ -57,8 +58,9 @@ class Layout:
             yield from self.territory.path(dynamics, times, level)
             return
         grids = self._grids(level)
-        kind = OneFactorSteps if dynamics.x0.ndim == 0 else TwoFactorSteps
-        steps = kind(dynamics, self.territory.pilots)
+        steps = OneFactorSteps(dynamics, self.territory.pilots)
+        if dynamics.x0.ndim:
+            steps = TwoFactorSteps(dynamics, steps.pilots, self.demands.needs_second_factor)
         instants = times.tolist()
         for k in reversed(range(len(times) - 1)):
             dt, done = (instants[k + 1] - instants[k]) / level, level
@@ -76,6 +78,8 @@ class Layout:
         # Finer levels reach further, so that cutting off the tails shows in the error.
         pilot, tilt = self.territory.pilots[factor], self._tilts[factor]
         reach = self.reach + 0.25 * math.log2(level)
+        if factor + 1 < len(self._tilts):  # a random volatility lengthens its tails
+            reach *= 1.6
         knots = np.sort(np.concatenate([times, pilot.times.clip(times[0], times[-1])]))
         centre, below, above = pilot.spread(knots)
         low, high = (
@@ -95,7 +99,7 @@ class Layout:
         times = self.demands.times
         spacings = np.minimum(self.demands.spacings, 0.55 * span.deviation)
         if factor and self.demands.needs_second_factor:
-            spacings = np.maximum(spacings, 0.5 * np.sqrt(np.diff(times)))
+            spacings = np.maximum(spacings, 0.7 * np.sqrt(np.diff(times)))
         elif factor:  # values are smooth in it
             return np.asarray(1.1 * span.deviation / level**0.25)
         return np.maximum(spacings, span.deviation / 60) / math.sqrt(level)
@@ -108,7 +112,7 @@ class Layout:
         steps = np.sqrt(np.diff(times) / level)
         # A drift that sweeps a narrow law far along is followed with a new grid at each step.
         sweeps = np.any(
-            [s.high - s.low > (6 * self.reach + 16) * s.deviation for s in spans], axis=0
+            [s.high - s.low > (6 * self.reach + 24) * s.deviation for s in spans], axis=0
         )
 
         def nodes(parts: list[_Span], within: slice, stage: slice) -> Nodes:
@@ -121,8 +125,12 @@ class Layout:
         grids: list[list[Nodes]] = []
         for stage in self._stages(spans, spacings, steps, sweeps.tolist(), level):
             if sweeps[stage.start]:
-                instants = np.linspace(times[stage.start], times[stage.stop], level + 1)[1:]
-                parts = [self._span(f, np.repeat(instants, 2), level) for f in factors]
+                instants = np.repeat(
+                    np.linspace(times[stage.start], times[stage.stop], level + 1), 2
+                )
+                # The first of two factors also rests on the grid in the middle of a step.
+                ends = [instants[1:-1] if f + 1 < len(factors) else instants[2:] for f in factors]
+                parts = [self._span(f, ends[f], level) for f in factors]
                 grids.append([nodes(parts, slice(2 * j, 2 * j + 1), stage) for j in range(level)])
             else:
                 grids += [[nodes(spans, stage, stage)] * level] * (stage.stop - stage.start)
@@ -134,8 +142,10 @@ class Layout:
         core = None
         if len(self.territory.pilots) > 1 and not factor:  # its tails are long, and smooth
             centres = span.centre[within]
-            core = centres.mean(), 2 * span.deviation[within].max() + np.ptp(centres)
-        step = min(step, span.deviation[within].max())
+            core = centres.mean(), 1.5 * span.deviation[within].max() + np.ptp(centres)
+        deviation = span.deviation[within].max()
+        is_smooth = factor and not self.demands.needs_second_factor
+        step = min(2 * spacing if is_smooth else step, deviation)
         return pilot.axis(low.min(), high.max(), spacing, step, barriers, core)
 
     def _stages(

@@ -1,13 +1,14 @@
-"""The operators of one step, for one factor and for two."""
+"""The operator of one step of one factor."""
 
 import math
 
 import numpy as np
 
-from rmq._chains.chain import Nodes, product_states
+from rmq._chains.chain import Nodes
 from rmq._chains.dynamics import Dynamics
 from rmq._chains.pilot import Pilot, parabolas
 from rmq._operators import End, Operator, integrate_steps, step_moments
+from rmq._trees.product_step import product_states
 from rmq._types import Array
 
 
@@ -65,7 +66,3 @@ class OneFactorSteps:
             for points in (x, axis.nodes)
         ]
         return integrate_steps(sources, moments, axis, *(f.reshape(lines, -1) for f in factors))
-
-
-class TwoFactorSteps(OneFactorSteps):
-    pass

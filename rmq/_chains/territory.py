@@ -6,13 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from rmq._chains.chain import Nodes, Stretch, product_states
+from rmq._chains.chain import Nodes, Stretch
 from rmq._chains.coordinate import Coordinate, Factor
 from rmq._chains.dynamics import Dynamics
 from rmq._chains.pilot import Pilot, parabolas
 from rmq._chains.time_breaks import find_breaks
 from rmq._dynamics.model import Absorbing
 from rmq._operators import End, step_moments
+from rmq._trees.product_step import product_states
 from rmq._types import Array
 
 

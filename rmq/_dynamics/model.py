@@ -18,7 +18,7 @@ class Boundary:
 
 
 class Absorbing(Boundary):
-    """A lower boundary at `level`. A path that reaches it stays there."""
+    """A lower boundary at `level`. A factor that reaches it stays there."""
 
 
 class Reflecting(Boundary):

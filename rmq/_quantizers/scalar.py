@@ -94,15 +94,22 @@ def scalar_step(model: Coefficients, scheme: Scheme, t: float, dt: float, x: Arr
     boundary = model.boundary
     if isinstance(boundary, Absorbing):
         alive = x > boundary.level
-        if not alive.any():
-            return ScalarStep(StepLaw(x, np.zeros_like(x), None), boundary, np.zeros_like(x))
-        law = boundaries.expand_to_absorbed(scheme(model, t, dt, x[alive]), alive)
-        return ScalarStep(law, boundary, boundaries.survival(law, x, boundary.level))
+        law = StepLaw(x, np.zeros_like(x), None)
+        if alive.any():
+            law = boundaries.expand_to_absorbed(scheme(model, t, dt, x[alive]), alive)
+        return bounded_step(law, x, boundary)
     law = scheme(model, t, dt, x)
-    if isinstance(boundary, Reflecting):
-        noise = model.unchecked_diffusion(t, np.array([boundary.level]))
-        if not np.abs(noise[0]) > 0:
-            law = boundaries.keep_mean_when_folded(law, boundary.level)
+    if (
+        boundary is not None
+        and not np.abs(model.unchecked_diffusion(t, np.array([boundary.level]))) > 0
+    ):
+        law = boundaries.keep_mean_when_folded(law, boundary.level)
+    return bounded_step(law, x, boundary)
+
+
+def bounded_step(law: StepLaw, x: Array, boundary: Absorbing | Reflecting | None) -> ScalarStep:
+    if isinstance(boundary, Absorbing):
+        return ScalarStep(law, boundary, boundaries.survival(law, x, boundary.level))
     return ScalarStep(law, boundary)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rmq import _checks
+from rmq._trees.product_step import ProductStep
 from rmq._trees.sampled_step import SampledStep
 from rmq._trees.scalar_step import ScalarStep
 from rmq._trees.step import Step, require
@@ -17,7 +18,9 @@ Item = TypeVar("Item")
 
 FORMAT = "rmq.QuantizationTree"
 VERSION = 1
-_STEP_KINDS: dict[str, type[Step]] = {step.kind: step for step in (ScalarStep, SampledStep)}
+_STEP_KINDS: dict[str, type[Step]] = {
+    step.kind: step for step in (ScalarStep, SampledStep, ProductStep)
+}
 
 
 class Marginal(NamedTuple):

@@ -17,7 +17,7 @@ from rmq.finance._claims import UNBOUNDED, Claim
 from rmq.finance._schedule import demands
 
 _REACH = 5.6  # deviations
-_LEAK_LIMIT = {1: 2e-6, 2: 2e-4}  # by the number of factors; past it the grids are widened
+_LEAK_LIMIT = {1: 2e-6, 2: 2e-5}  # by the number of factors; past it the grids are widened
 _NOISE = 2e-9  # of the quadrature, relative to a claim's scale
 
 
@@ -56,12 +56,11 @@ class Ladder:
         self.results, self.errors = np.zeros((3, len(claims))), np.full(len(claims), math.inf)
 
     def _affordable_levels(self, dynamics: Dynamics, intervals: int) -> tuple[int, ...]:
-        if self._factors == 1:
-            levels, most = [2**k for k in range(12)], 4096 if dynamics.ignores_time else 1536
-        else:
-            levels, most = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64], 400
-        count = sum(level * intervals <= most for level in levels)
-        return tuple(levels[: max(count, self._expansion.needed + 2 + (intervals <= most))])
+        most = 512 if self._factors == 2 else 4096 if dynamics.ignores_time else 1536
+        count = max(
+            (most // intervals).bit_length() if intervals else 0, self._expansion.needed + 2
+        )
+        return tuple(2**k for k in range(count))
 
     def _scales(self, states: Array, size: float) -> Array:
         """The size of each payoff at typical states; for a put or a call, that of the state."""
@@ -91,17 +90,17 @@ class Ladder:
         goal = max(depth + 1, self._expansion.least_levels)
         for rung in range(depth, goal):
             self._history[rung][:, members], leak = self._climb(dynamics, members, rung)
-        if leak > _LEAK_LIMIT[self._factors] and self._widenings < 4:
-            self._widenings += 1
-            self._layout.reach *= 1.35
-            self.depths[:], self.errors[:] = 0, math.inf
-            return True
+            if leak > _LEAK_LIMIT[self._factors] and self._widenings < 4:
+                self._widenings += 1
+                self._layout.reach *= 1.35
+                self.depths[:], self.errors[:] = 0, math.inf
+                return True
         self.depths[members] = goal
-        history, levels = self._history[:goal, :, members], self._levels[:goal]
-        errors = richardson.remaining_error(levels, history, self._expansion, self._spread)
+        history = self._history[:goal, :, members]
+        errors = richardson.remaining_error(history, self._expansion, self._spread)
         self.results[:, members] = self._settle(history, members)
         size = self.scales[members] + np.abs(self.results[0, members])
-        errors += size * (_NOISE + 0.2 * leak)
+        errors += size * (_NOISE + 0.2 * leak / self._factors**2)
         self.errors[members] = np.where(np.isfinite(errors), errors, math.inf)
         return True
 
@@ -130,9 +129,7 @@ class Ladder:
         return _with_greeks(start, values), leak
 
     def _settle(self, history: Array, members: Indices) -> Array:
-        results = richardson.extrapolate(
-            self._levels[: len(history)], history, self._expansion.powers
-        )
+        results = richardson.extrapolate(history, self._expansion.powers)
         if self.claims[0].timing.is_american:
             start = self._layout.territory.start(0)
             payoffs = [payoff_values(self.claims[k].payoff, start.states) for k in members.tolist()]

@@ -62,7 +62,7 @@ def demands(claims: Sequence[Claim], breaks: Array, stiffness: float, factors: i
     events = [sorted({*timing.exercise, *timing.watched}) for timing in timings]
     maturities = sorted({timing.exercise[-1] for timing in timings})
     horizon, least = maturities[-1], 6 if is_american else 4
-    stiff_step = horizon / min(max(stiffness, 1), 48 if factors == 1 else 12)
+    stiff_step = horizon / min(max(stiffness, 1), 48 // factors)
     knots = [0.0]
     for date in sorted({*breaks.tolist(), *(date for dates in events for date in dates)}):
         if date > knots[-1] + 1e-10 * date:
@@ -79,7 +79,7 @@ def demands(claims: Sequence[Claim], breaks: Array, stiffness: float, factors: i
     if is_american and horizon:
         # Short first steps settle whether a start near the exercise boundary is inside it.
         grid = np.insert(times, 1, times[1] * _AMERICAN_START[factors - 1 :: factors])
-        spacings = 0.7 * np.sqrt(np.diff(grid))
+        spacings = (0.7 if factors == 1 else 0.9) * np.sqrt(np.diff(grid))
     else:
         grid, spacings = np.array(times), 0.9 * np.sqrt(longest)
         if timings[0].walls[0] > -math.inf or timings[0].walls[1] < math.inf:

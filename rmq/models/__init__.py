@@ -9,13 +9,15 @@ from rmq.models._one_factor import (
     OrnsteinUhlenbeck,
     PseudoCEV,
 )
-from rmq.models._several_factors import MultiBlackScholes
+from rmq.models._several_factors import SABR, Heston, MultiBlackScholes
 
 __all__ = [
     "CEV",
     "CIR",
+    "SABR",
     "BlackScholes",
     "BrownianMotion",
+    "Heston",
     "LocalVolatility",
     "MultiBlackScholes",
     "OrnsteinUhlenbeck",

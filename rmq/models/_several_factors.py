@@ -1,5 +1,6 @@
 """Models of two or more factors."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rmq import _checks
+from rmq._dynamics.model import Absorbing
 from rmq._types import Array
 from rmq.models._parameters import Parametric, as_tuples, parameter
 
@@ -62,3 +64,58 @@ def _states(x: Array, factors: int) -> Array:
     if np.shape(x)[1:] != (factors,):
         raise ValueError(f"This model has {factors} factors, so x0 must hold {factors} numbers.")
     return x
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heston(Parametric):
+    """Stochastic variance. The state is (price S, variance V).
+
+    dS = (rate - dividend) S dt + sqrt(V) S dW and dV = kappa (mean - V) dt + xi sqrt(V) dB,
+    where W and B have correlation rho. A scheme that takes V below zero reads it as zero.
+    """
+
+    rate: float = parameter()
+    kappa: float = parameter(0)
+    mean: float = parameter(0)
+    xi: float = parameter(0)
+    rho: float = parameter(-1, 1)
+    dividend: float = parameter(default=0.0)
+
+    def drift(self, t: float, x: Array) -> ArrayLike:
+        price, variance = _states(x, 2).T
+        growth = (self.rate - self.dividend) * price
+        return np.column_stack([growth, self.kappa * (self.mean - np.maximum(variance, 0))])
+
+    def diffusion(self, t: float, x: Array) -> ArrayLike:
+        price, variance = _states(x, 2).T
+        volatility = np.sqrt(np.maximum(variance, 0))
+        return _correlated(volatility * price, self.xi * volatility, self.rho)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SABR(Parametric):
+    """Stochastic volatility. The state is (forward F, volatility A), and F is absorbed at 0.
+
+    dF = A F^beta dW and dA = nu A dB, where W and B have correlation rho. `rate` only discounts.
+    """
+
+    beta: float = parameter(0, 1)
+    nu: float = parameter(0)
+    rho: float = parameter(-1, 1)
+    rate: float = parameter(default=0.0)
+    boundary = Absorbing(0.0)
+
+    def drift(self, t: float, x: Array) -> ArrayLike:
+        return np.zeros_like(_states(x, 2))
+
+    def diffusion(self, t: float, x: Array) -> ArrayLike:
+        forward, volatility = _states(x, 2).T
+        first = volatility * np.maximum(forward, 0) ** self.beta
+        return _correlated(first, self.nu * volatility, self.rho)
+
+
+def _correlated(first: Array, second: Array, rho: float) -> Array:
+    loadings = np.zeros((len(first), 2, 2))
+    loadings[:, 0, 0], loadings[:, 1, 0] = first, rho * second
+    loadings[:, 1, 1] = math.sqrt(1 - rho**2) * second
+    return loadings

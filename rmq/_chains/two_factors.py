@@ -1,0 +1,108 @@
+"""A step of two factors: half a step of the first alone, a step of the second, and the other half.
+
+The first factor's noise is split in two. The part that is independent of the second factor goes
+into the half steps, which are one-factor steps on each line of the grid. The part that is shared
+moves it along with the second factor. Both are read from the model's covariance, so every model
+gets them with nothing more to supply.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rmq._chains.chain import Nodes
+from rmq._chains.dynamics import Dynamics
+from rmq._chains.pilot import Pilot, parabolas
+from rmq._chains.steps import OneFactorSteps
+from rmq._dynamics.schemes import differences
+from rmq._operators import End, Operator, average_points, step_moments
+from rmq._trees.product_step import product_states
+from rmq._types import Array
+
+_MAX_SKEWNESS = 30.0
+
+
+class _Fields(NamedTuple):
+    """Coefficients on a stencil, with axes: its row in y, its row in x, the node in y, and in x."""
+
+    x: Array
+    y: Array
+    alone: Array  # the first factor's drift and independent variance
+    shared: Array  # the second's drift and variance, and beta = dx / dy along its noise
+
+
+class TwoFactorSteps(OneFactorSteps):
+    def __init__(self, dynamics: Dynamics, pilots: list[Pilot], is_kinked: bool) -> None:
+        """Three points give the order. More are needed to smooth a kink in the second factor."""
+        super().__init__(dynamics, pilots)
+        self._points = 7 if is_kinked else 3
+
+    def _build(self, t: float, dt: float, source: Nodes, target: Nodes) -> tuple[Operator, ...]:
+        x, y = (self._stencil(factor, target, dt) for factor in (0, 1))
+        fields = self._fields(t, x, y)
+        last = self._half_step(t, dt, fields, target, target, target.axes[1].nodes)
+        if source is target:
+            return last, self._shear(dt, fields, target, target.axes[1].nodes), last
+        lines, y = source.states[:: len(source.line), 1], self._stencil(1, source, dt)
+        early = self._fields(t, self._stencil(0, source, dt), y)
+        first = self._half_step(t, dt, early, source, target, lines)
+        return last, self._shear(dt, self._fields(t, x, y), target, lines), first
+
+    def _fields(self, t: float, x: Array, y: Array) -> _Fields:
+        drift, covariance = self.dynamics.vector(t, product_states([x.ravel(), y.ravel()]))
+        (first, cross), (_, second) = covariance
+        beta = np.divide(cross, second, out=np.zeros_like(cross), where=second > 0)
+        fields = np.array([drift[0], np.maximum(first - beta * cross, 0), drift[1], second, beta])
+        fields = fields.reshape(5, *y.shape, *x.shape).swapaxes(2, 3)
+        return _Fields(x, y, fields[:2], fields[2:])
+
+    def _half_step(
+        self, t: float, dt: float, fields: _Fields, source: Nodes, target: Nodes, lines: Array
+    ) -> Operator:
+        terms = parabolas(np.tile(fields.x, len(lines)), fields.alone[:, 1])
+        return self._along_first(t, 0.5 * dt, terms, source.line, target, [lines])
+
+    def _shear(self, dt: float, fields: _Fields, target: Nodes, lines: Array) -> Operator:
+        """Step the second factor, and move the first by the parabola that matches its moments."""
+        in_y = fields.y[:, :, None]
+        values = np.moveaxis(fields.shared, 0, 2)
+        f, (f_y, f_yy) = values[1, 1], differences(in_y, values[:, 1])
+        slopes, curves = differences(fields.x, values.swapaxes(0, 1))
+        f_x, f_xx, f_xy = slopes[1], curves[1], differences(in_y, slopes)[0]
+        drift, variance, beta = f
+        # Derivatives in the direction (beta, 1) of the noise, which the drift does not follow.
+        slope, curve = f_y + beta * f_x, f_yy + beta * (2 * f_xy + beta * f_xx)
+        level = f - 0.5 * dt * drift * beta * f_x
+        terms = np.array([level[:2], slope[:2], curve[:2]]).reshape(3, 2, -1)
+        shift, deviation, skewness = step_moments(terms, dt)
+        growth = drift * f_y[2] + 0.5 * variance * curve[2] + slope[2] * slope[1] - slope[0] * beta
+        gain, bend = (beta + 0.5 * dt * growth).ravel(), 0.5 * slope[2].ravel()
+        x, y = product_states([target.line, lines]).T
+        wall = self.pilots[0].coordinate.walls[0]
+        if wall.end == End.ABSORBING:
+            gain, bend = gain * (x > wall.position), bend * (x > wall.position)
+        skewness = np.clip(skewness, -_MAX_SKEWNESS, _MAX_SKEWNESS)
+        z, weights = _gamma_rule(np.nan_to_num(skewness), self._points)
+        moved = x + deviation * (gain * z + bend * deviation * (z * z - skewness * z - 1))
+        points = np.array([moved, y + shift + deviation * z, weights])
+        if wall.end in (End.NATURAL, End.ABSORBING) and moved.min() < wall.position:
+            points = _with_odd_images(points, wall.position)
+        return average_points(target.axes[0], target.axes[1], np.ascontiguousarray(points))
+
+
+def _gamma_rule(skewness: Array, count: int) -> tuple[Array, Array]:
+    """Gauss's rule for a standardised gamma law, which keeps a square-root process positive."""
+    distinct, position = np.unique(np.round(skewness, 7), return_inverse=True)
+    k, jacobi = np.arange(count), np.zeros((len(distinct), count, count))
+    jacobi[:, k, k] = np.outer(distinct, k)
+    jacobi[:, k[1:], k[:-1]] = np.sqrt(k[1:] * (1 + 0.25 * np.outer(distinct**2, k[:-1])))
+    nodes, vectors = np.linalg.eigh(jacobi)
+    return nodes[position].T, np.square(vectors[position, 0]).T
+
+
+def _with_odd_images(points: Array, wall: float) -> Array:
+    """Past a wall, read V(wall - d) as 2 V(wall) - V(wall + d). That is stable, and keeps means."""
+    x, y, weights = points
+    past = x < wall
+    images = [np.where(past, 2 * wall - x, x), y, np.where(past, -weights, weights)]
+    return np.concatenate([images, [np.full_like(x, wall), y, 2 * weights * past]], axis=1)

@@ -113,11 +113,13 @@ def joint_rows(
     With `weights`, one row: their weighted sum.
     """
     cdef Py_ssize_t i, count = pairs.shape[0]
+    cdef double weight
     cdef bint sums = weights is not None
     if pairs.shape[1] != 6 or (sums and weights.shape[0] != count):
         raise ValueError("The pairs and the weights do not fit together.")
     cdef double[:, ::1] rows = np.zeros((1 if sums else count, first.size * second.size))
     with nogil:
         for i in range(count):
-            add_pair(first, second, &pairs[i, 0], weights[i] if sums else 1, &rows[i * (1 - sums), 0])
+            weight = weights[i] if sums else 1
+            add_pair(first, second, &pairs[i, 0], weight, &rows[0 if sums else i, 0])
     return rows.base

@@ -212,11 +212,11 @@ def integrate_steps(
     return matrix
 
 
-cdef inline bint escapes(Axis axis, double x) noexcept nogil:
-    return (
-        x < axis.x[0] and axis.ends[0] == OPEN
-        or x > axis.x[axis.size - 1] and axis.ends[1] == OPEN
-    )
+cdef inline double escape(Axis axis, double x) noexcept nogil:
+    """How far x lies past an open end, as a part of the grid's width."""
+    cdef double low = axis.x[0], high = axis.x[axis.size - 1]
+    cdef double past = max((low - x) * (axis.ends[0] == OPEN), (x - high) * (axis.ends[1] == OPEN))
+    return min(max(past, 0) / (high - low), 1)
 
 
 def average_points(Axis first not None, Axis second not None, const double[:, :, ::1] points):
@@ -238,8 +238,9 @@ def average_points(Axis first not None, Axis second not None, const double[:, :,
                     continue
                 begin = first.weights_at(points[0, p, i], along)
                 line = second.weights_at(points[1, p, i], across)
-                if escapes(first, points[0, p, i]) or escapes(second, points[1, p, i]):
-                    matrix.leak[i] += points[2, p, i]
+                matrix.leak[i] += points[2, p, i] * (
+                    escape(first, points[0, p, i]) + escape(second, points[1, p, i])
+                )
                 for j in range(RMQ_STENCIL):
                     if across[j] != 0:
                         segment = matrix.append(i, (line + j) * first.size + begin)

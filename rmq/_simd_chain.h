@@ -36,13 +36,13 @@ INLINE void apply_to_lanes(const rmq_segment *segment, const rmq_segment *end,
     for (int l = 0; l < lanes; l++)
         sums[l] = 0.0;
     for (; segment < end; segment++) {
-        const double *v = values + segment->first * stride, *w = segment->weight;
-        KEEP_LOOP
-        for (int l = 0; l < lanes; l++)
-            sums[l] += (w[0] * v[l] + w[1] * v[stride + l] + w[2] * v[2 * stride + l]
-                        + w[3] * v[3 * stride + l])
-                       + (w[4] * v[4 * stride + l] + w[5] * v[5 * stride + l]
-                          + w[6] * v[6 * stride + l] + w[7] * v[7 * stride + l]);
+        const double *v = values + segment->first * stride;
+        for (int k = 0; k < RMQ_STENCIL; k += 2, v += 2 * stride) {
+            double one = segment->weight[k], other = segment->weight[k + 1];
+            KEEP_LOOP
+            for (int l = 0; l < lanes; l++)
+                sums[l] += one * v[l] + other * v[stride + l];
+        }
     }
     for (int l = 0; l < lanes; l++)
         out[l] = sums[l];
@@ -51,15 +51,18 @@ INLINE void apply_to_lanes(const rmq_segment *segment, const rmq_segment *end,
 KERNEL void apply_rows(const rmq_segment *segments, const ptrdiff_t *starts, ptrdiff_t rows,
                        const double *values, ptrdiff_t stride, ptrdiff_t columns, double *out)
 {
-    ptrdiff_t at = 0;
-    for (; at + 4 * RMQ_LANES <= columns; at += 4 * RMQ_LANES)
-        for (ptrdiff_t i = 0; i < rows; i++)
-            apply_to_lanes(segments + starts[i], segments + starts[i + 1], values + at, stride,
-                           4 * RMQ_LANES, out + i * stride + at);
-    for (; at < columns; at += RMQ_LANES)
-        for (ptrdiff_t i = 0; i < rows; i++)
-            apply_to_lanes(segments + starts[i], segments + starts[i + 1], values + at, stride,
-                           RMQ_LANES, out + i * stride + at);
+    for (ptrdiff_t i = 0; i < rows; i++, out += stride) {
+        const rmq_segment *begin = segments + starts[i], *end = segments + starts[i + 1];
+        ptrdiff_t at = 0;
+        for (; at + 4 * RMQ_LANES <= columns; at += 4 * RMQ_LANES)
+            apply_to_lanes(begin, end, values + at, stride, 4 * RMQ_LANES, out + at);
+        if (columns - at == 3 * RMQ_LANES)
+            apply_to_lanes(begin, end, values + at, stride, 3 * RMQ_LANES, out + at);
+        else if (columns - at == 2 * RMQ_LANES)
+            apply_to_lanes(begin, end, values + at, stride, 2 * RMQ_LANES, out + at);
+        else if (columns - at == RMQ_LANES)
+            apply_to_lanes(begin, end, values + at, stride, RMQ_LANES, out + at);
+    }
 }
 
 KERNEL void exercise_nodes(const double *nodes, ptrdiff_t count, const double *terms,

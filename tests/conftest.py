@@ -17,3 +17,22 @@ def kernel_path(request):
     _core.use_kernel_path(request.param)
     yield request.param
     _core.use_kernel_path(original)
+
+
+@pytest.fixture(scope="session")
+def dask_client():
+    """Two worker processes on loopback, with no dashboard."""
+    from distributed import Client, LocalCluster
+
+    silent = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs=silent,
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client

@@ -68,11 +68,13 @@ class Pilot:
         spacing: float,
         step: float,
         barriers: tuple[float, float],
-        core: tuple[float, float] | None = None,
+        core: tuple[float, float] | None,
+        is_smooth: bool,
     ) -> Axis:
         """A grid on [low, high] in the coordinate, for steps of deviation `step`.
 
         It is even, but finer next to a wall, and coarser outside `core` if that is given.
+        If values are smooth along it, it may be small and uneven.
         """
         coordinate = self.coordinate
         walls = list(coordinate.walls)
@@ -80,9 +82,10 @@ class Pilot:
             if math.isfinite(barrier) and (1 - 2 * side) * (barrier - walls[side].position) >= 0:
                 walls[side] = Wall(barrier, End.KILLING)
         floor, ceiling = coordinate.position(np.array([wall.position for wall in walls])).tolist()
-        low = max(min(low, ceiling - 4 * spacing), floor)
-        high = min(max(high, floor + 4 * spacing), ceiling)
-        touches = [low < floor + 2 * step, high > ceiling - 2 * step]
+        low = max(min(low, ceiling - 2 * spacing), floor)
+        high = min(max(high, floor + 2 * spacing), ceiling)
+        margin = min(2 * step, 0.5 * (high - low))
+        touches = [low <= floor + margin, high >= ceiling - margin]
         low, high = floor if touches[0] else low, ceiling if touches[1] else high
         y = low + (high - low) / 256 * np.arange(257)
         if any(touches):
@@ -93,15 +96,18 @@ class Pilot:
         if core is not None:
             index = core[1] / spacing * np.arcsinh((y - core[0]) / core[1])
         # Polynomials in x need neighbouring gaps to be alike, however fast sigma grows.
-        index += 2 * np.arcsinh((x - coordinate.x0) / (abs(coordinate.x0) + coordinate.scale))
+        evenness = 0.5 if is_smooth else 1.0
+        index += (
+            2 * evenness * np.arcsinh((x - coordinate.x0) / (abs(coordinate.x0) + coordinate.scale))
+        )
         for side, (wall, edge) in enumerate(zip(walls, (floor, ceiling), strict=True)):
             if wall.end != End.OPEN:
                 sign = 1 - 2 * side
                 layer = abs(
                     np.interp(edge + sign * step, coordinate.y, coordinate.x) - wall.position
                 )
-                index += sign * 3 * np.log(np.abs(x - wall.position) + layer)
-        count = min(max(math.ceil(index[-1] - index[0]), 15), 20_000)
+                index += sign * (1 + 2 * evenness) * np.log(np.abs(x - wall.position) + layer)
+        count = min(max(math.ceil(index[-1] - index[0]), 9 if is_smooth else 15), 20_000)
         gaps = np.diff(
             np.interp(index[0] + (index[-1] - index[0]) / count * np.arange(count + 1), index, x)
         )

@@ -1,18 +1,18 @@
 """Where a model goes before a horizon, and when its coefficients change."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
-from rmq._chains.chain import Nodes, Stretch
+from rmq._chains.averaging import AveragedFactor
+from rmq._chains.chain import Nodes
 from rmq._chains.coordinate import Coordinate, Factor
 from rmq._chains.dynamics import Dynamics
-from rmq._chains.pilot import Pilot, parabolas
+from rmq._chains.pilot import Pilot
 from rmq._chains.time_breaks import find_breaks
-from rmq._dynamics.model import Absorbing
-from rmq._operators import End, step_moments
+from rmq._operators import End
 from rmq._trees.product_step import product_states
 from rmq._types import Array
 
@@ -77,9 +77,9 @@ class Territory:
             )
         return tilts
 
-    def start(self, dt: float) -> Nodes:
+    def start(self, state: Array, dt: float) -> Nodes:
         """The start between two neighbours in the first factor, which give delta and gamma."""
-        x0 = np.array(self.x0[:1])
+        x0, *others = state.reshape(-1, 1)
         gap = 1e-5 * (abs(x0) or np.ones(1))
         if self.pilots and dt:
             # Only true noise smooths the values between nodes.
@@ -94,30 +94,7 @@ class Territory:
         offsets = (
             [2, 0, 1] if x0 - gap <= lower else [-2, 0, -1] if x0 + gap >= upper else [-1, 0, 1]
         )
-        return Nodes(product_states([x0 + gap * offsets, *(np.array([x]) for x in self.x0[1:])]))
-
-    def path(self, dynamics: Dynamics, times: Array, level: int) -> Iterator[Stretch]:
-        """The chain of a model with no noise: the start and its neighbours follow the drift."""
-        boundary, stretches = dynamics.model.boundary, []
-        x = self.start(0).states
-        for k, (begin, end) in enumerate(pairwise(times.tolist())):
-            dt = (end - begin) / level
-            for j in range(level):
-                t, gap = begin + (j + 0.5) * dt, 1e-3 * np.abs(x) + 1e-9
-                if boundary is None:
-                    stencil = x + np.outer([-1, 0, 1], gap)
-                else:
-                    stencil = x + np.outer([2, 0, 1], gap)
-                drift = dynamics.model.drift(t, stencil.ravel())
-                moved = x + step_moments(parabolas(stencil, np.array([drift, 0 * drift])), dt)[0]
-                if boundary is not None:
-                    stuck = isinstance(boundary, Absorbing) & (x <= boundary.level)
-                    moved = np.where(stuck, x, np.maximum(moved, boundary.level))
-                factors = dynamics.discounting.factors(t, dt, 0.5 * (x + moved))
-                factors *= (self._barriers[0] < moved) & (moved < self._barriers[1])
-                x = moved
-                stretches.append(Stretch(Nodes(x), factors[:, None].__mul__, 1, k, j == level - 1))
-        return reversed(stretches)
+        return Nodes(product_states([x0 + gap * offsets, *others]))
 
     def _probe(self, t: float) -> Array:
         dynamics = self._dynamics
@@ -138,24 +115,5 @@ class Territory:
         return Coordinate(factor, self.x0[index], self._horizon, times, boundary, len(self.x0) > 1)
 
     def _averaged_pilot(self, index: int, other: Pilot | None) -> Pilot:
-        """The pilot of one factor of two, with the other averaged out or held at its start."""
-
-        def averaged(t: float, x: Array, checked: bool = True) -> tuple[Array, Array]:
-            points, weights = np.array([self.x0[1 - index]]), np.ones(1)
-            if other is not None:
-                points, weights = other.marginals[int(np.searchsorted(other.times, t))]
-                points = other.coordinate.inside(points)
-            states = product_states([x, points])
-            drift, covariance = self._dynamics.vector(
-                t, states[:, ::-1] if index else states, checked
-            )
-            drifts = drift[index].reshape(len(points), -1)
-            mean = weights @ drifts
-            # A drift that depends on the other factor spreads this one as noise would.
-            spread = (
-                0.25 * t * (weights @ np.square(drifts - drifts[0]) - np.square(mean - drifts[0]))
-            )
-            spread = np.where(spread > 1e-20 * t * mean**2, spread, 0)
-            return mean, weights @ covariance[index, index].reshape(len(points), -1) + spread
-
-        return Pilot(self._survey(averaged, index, False), self._horizon, self.breaks)
+        factor = AveragedFactor(self._dynamics, index, other)
+        return Pilot(self._survey(factor, index, False), self._horizon, self.breaks)

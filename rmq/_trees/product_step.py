@@ -54,7 +54,9 @@ class ProductStep(Step):
         return csr_array(next(self._blocks(0, [(begin, end)])))
 
     def push(self, weights: Array) -> Array:
-        return np.sum([block[0] for block in self._blocks(0, self.spans(), weights)], axis=0)
+        return np.asarray(
+            np.sum([block[0] for block in self._blocks(0, self.spans(), weights)], axis=0)
+        )
 
     def expectation(self, values: Array) -> Array:
         return np.concatenate([block @ values for block in self._blocks(0, self.spans())])

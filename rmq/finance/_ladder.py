@@ -48,19 +48,12 @@ class Ladder:
             )
         elif territory.has_hard_wall or timing.walls != UNBOUNDED:
             self._expansion = richardson.HARD_WALL
-        self._levels = self._affordable_levels(dynamics, len(asked.times) - 1)
-        self._history = np.zeros((len(self._levels), 3, len(claims)))
+        most = 512 if self._factors == 2 else 4096 if dynamics.ignores_time else 1536  # steps
+        affordable = (most // (len(asked.times) - 1)).bit_length() if horizon else 0
+        self._history = np.zeros((max(affordable, self._expansion.needed + 2), 3, len(claims)))
         self._widenings = 0
-        self._induction: tuple[bytes, Induction] | None = None
         self.depths = np.zeros(len(claims), dtype=np.intp)
         self.results, self.errors = np.zeros((3, len(claims))), np.full(len(claims), math.inf)
-
-    def _affordable_levels(self, dynamics: Dynamics, intervals: int) -> tuple[int, ...]:
-        most = 512 if self._factors == 2 else 4096 if dynamics.ignores_time else 1536
-        count = max(
-            (most // intervals).bit_length() if intervals else 0, self._expansion.needed + 2
-        )
-        return tuple(2**k for k in range(count))
 
     def _scales(self, states: Array, size: float) -> Array:
         """The size of each payoff at typical states; for a put or a call, that of the state."""
@@ -82,14 +75,13 @@ class Ladder:
     def refine(self, dynamics: Dynamics, wanted: Indices) -> bool:
         """Take the `wanted` claims a level further. False if none can go on."""
         depth = int(self.depths[wanted].min())
-        if depth == len(self._levels):
-            wanted = wanted[:0]
-        members = wanted[self.depths[wanted] == depth]
-        if not len(members):
+        if depth == len(self._history):
             return False
+        members = wanted[self.depths[wanted] == depth]
+        induction = self._induction(members)
         goal = max(depth + 1, self._expansion.least_levels)
         for rung in range(depth, goal):
-            self._history[rung][:, members], leak = self._climb(dynamics, members, rung)
+            self._history[rung][:, members], leak = self._climb(dynamics, induction, rung)
             if leak > _LEAK_LIMIT[self._factors] and self._widenings < 4:
                 self._widenings += 1
                 self._layout.reach *= 1.35
@@ -98,7 +90,7 @@ class Ladder:
         self.depths[members] = goal
         history = self._history[:goal, :, members]
         errors = richardson.remaining_error(history, self._expansion, self._spread)
-        self.results[:, members] = self._settle(history, members)
+        self.results[:, members] = self._settle(dynamics, history, members)
         size = self.scales[members] + np.abs(self.results[0, members])
         errors += size * (_NOISE + 0.2 * leak / self._factors**2)
         self.errors[members] = np.where(np.isfinite(errors), errors, math.inf)
@@ -112,31 +104,31 @@ class Ladder:
         for rung in range(int(self.depths.max())):
             members = np.flatnonzero((rung < self.depths) & (rung >= self.depths - used))
             if len(members):
-                history[rung][:, members] = self._climb(dynamics, members, rung)[0]
+                history[rung][:, members] = self._climb(dynamics, self._induction(members), rung)[0]
         for depth in set(self.depths.tolist()):
             members = np.flatnonzero(self.depths == depth)
-            values[members] = self._settle(history[:depth, :, members], members)[0]
+            values[members] = self._settle(dynamics, history[:depth, :, members], members)[0]
         return values
 
-    def _climb(self, dynamics: Dynamics, members: Indices, rung: int) -> tuple[Array, float]:
-        times, level = self._layout.demands.times, self._levels[rung]
-        held = self._induction
-        if held is None or held[0] != members.tobytes():
-            induction = Induction([self.claims[k] for k in members.tolist()], times)
-            held = self._induction = members.tobytes(), induction
-        start = self._layout.start(level)
-        values, leak = held[1].run(self._layout.chain(dynamics, level, start), start)
+    def _induction(self, members: Indices) -> Induction:
+        return Induction([self.claims[k] for k in members.tolist()], self._layout.demands.times)
+
+    def _climb(self, dynamics: Dynamics, induction: Induction, rung: int) -> tuple[Array, float]:
+        start = self._layout.start(dynamics.x0, 2**rung)
+        values, leak = induction.run(self._layout.chain(dynamics, 2**rung, start), start)
         return _with_greeks(start, values), leak
 
-    def _settle(self, history: Array, members: Indices) -> Array:
+    def _settle(self, dynamics: Dynamics, history: Array, members: Indices) -> Array:
+        """Extrapolate, and then let an American be exercised at once."""
         results = richardson.extrapolate(history, self._expansion.powers)
-        if self.claims[0].timing.is_american:
-            start = self._layout.territory.start(0)
-            payoffs = [payoff_values(self.claims[k].payoff, start.states) for k in members.tolist()]
-            at_once = _with_greeks(start, np.column_stack(payoffs))
-            floor = np.maximum(results[0], history[-1, 0])
-            results = np.where(at_once[0] >= floor, at_once, results)
-        return results
+        if not self.claims[0].timing.is_american:
+            return results
+        start = self._layout.territory.start(dynamics.x0, 0)
+        payoffs = [payoff_values(self.claims[k].payoff, start.states) for k in members.tolist()]
+        at_once = _with_greeks(start, np.column_stack(payoffs))
+        # Deep in the exercise region, waiting tends to the payoff from below.
+        waiting = results[0] - 1e-3 * np.maximum(results[0] - history[-1, 0], 0)
+        return np.where(at_once[0] >= waiting, at_once, results)
 
 
 def _with_greeks(start: Nodes, values: Array) -> Array:

@@ -1,6 +1,5 @@
 """Prices to a tolerance."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Generic, TypeVar, overload
@@ -8,10 +7,10 @@ from typing import Generic, TypeVar, overload
 from numpy.typing import ArrayLike
 
 from rmq._dynamics.model import EulerModel
-from rmq._errors import AccuracyWarning
 from rmq._types import Array, Coefficient
 from rmq.finance._contracts import Contract, as_book
-from rmq.finance._valuation import RTOL, Valuation
+from rmq.finance._setting import Setting
+from rmq.finance._valuation import RTOL, Tolerance, Valuation
 
 Amount = TypeVar("Amount", float, Array)
 
@@ -89,9 +88,9 @@ def price(
     AccuracyWarning
         If the finest chain that is allowed still misses the tolerance.
     """
-    valuation = Valuation(model, as_book(contracts), x0, rate, atol, rtol)
-    if message := valuation.shortfall():
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    setting = Setting.checked(model, x0, rate)
+    valuation = Valuation(setting, as_book(contracts), Tolerance.checked(atol, rtol))
+    valuation.warn_if_short()
     if isinstance(contracts, Iterable):
         values, deltas, gammas = valuation.results
         return Prices(values, deltas, gammas, valuation.errors)

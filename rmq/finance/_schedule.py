@@ -78,7 +78,7 @@ def demands(claims: Sequence[Claim], breaks: Array, stiffness: float, factors: i
         longest += [step] * parts
     if is_american and horizon:
         # Short first steps settle whether a start near the exercise boundary is inside it.
-        grid = np.insert(times, 1, times[1] * _AMERICAN_START[factors - 1 :: factors])
+        grid = np.insert(times, 1, times[1] * _AMERICAN_START)
         spacings = (0.7 if factors == 1 else 0.9) * np.sqrt(np.diff(grid))
     else:
         grid, spacings = np.array(times), 0.9 * np.sqrt(longest)

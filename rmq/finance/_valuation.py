@@ -1,43 +1,41 @@
 """A book priced to a tolerance, with the discretisation that got it there."""
 
+import warnings
 from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from rmq import _checks
-from rmq._chains.dynamics import Dynamics
-from rmq._dynamics.model import EulerModel
-from rmq._quantizers.distributions import is_distribution
-from rmq._quantizers.quantization import Quantization
-from rmq._quantizers.start import fixed_state
-from rmq._types import Array, Coefficient
+from rmq._errors import AccuracyWarning
+from rmq._types import Array
 from rmq.finance._claims import UNBOUNDED, Legs
 from rmq.finance._contracts import Contract
 from rmq.finance._ladder import Ladder
 from rmq.finance._schedule import share_chains
+from rmq.finance._setting import Setting
 
 RTOL = 1e-4
 _ATOL_PER_SCALE = 1e-6
 
 
+class Tolerance(NamedTuple):
+    atol: float | Array | None  # None goes by each payoff's scale
+    rtol: float
+
+    @classmethod
+    def checked(cls, atol: float | None, rtol: float) -> Self:
+        absolute = None if atol is None else _checks.number("atol", atol, 0)
+        return cls(absolute, _checks.number("rtol", rtol, 0))
+
+
 class Valuation:
     """`results` holds each contract's value, delta and gamma, beside `errors` and `allowed`."""
 
-    def __init__(
-        self,
-        model: EulerModel,
-        book: Sequence[Contract],
-        x0: object,
-        rate: float | Coefficient | None,
-        atol: float | None,
-        rtol: float,
-    ) -> None:
-        atol = None if atol is None else _checks.number("atol", atol, 0)
-        rtol = _checks.number("rtol", rtol, 0)
-        self._x0, self._rate = _start(x0), rate
-        dynamics = self._dynamics(model)
-        self._legs = legs = Legs(book, float(self._x0.flat[0]))
-        if self._x0.ndim and any(claim.timing.walls != UNBOUNDED for claim in legs.claims):
+    def __init__(self, setting: Setting, book: Sequence[Contract], tolerance: Tolerance) -> None:
+        dynamics, (atol, rtol) = setting.dynamics(), tolerance
+        self._legs = legs = Legs(book, float(setting.x0.flat[0]))
+        if setting.x0.ndim and any(claim.timing.walls != UNBOUNDED for claim in legs.claims):
             raise ValueError(
                 "A continuous barrier needs a one-factor model. Give the Barrier its dates."
             )
@@ -72,43 +70,23 @@ class Valuation:
         )
         self.results[0, is_option] = np.maximum(self.results[0, is_option], 0)
 
-    def repeat(self, model: EulerModel) -> Array:
-        """The values under a nearby model. They are smooth in its parameters."""
-        dynamics, values = self._dynamics(model), np.zeros(len(self._legs.claims))
+    def repeat(self, setting: Setting) -> Array:
+        """The values in a nearby setting. They are smooth in its parameters."""
+        dynamics, values = setting.dynamics(), np.zeros(len(self._legs.claims))
         with np.errstate(all="ignore"):
             for group, ladder in zip(self._groups, self._ladders, strict=True):
                 values[group] = ladder.repeat(dynamics)
         return self._legs.total(self._legs.signs * values)
 
-    def shortfall(self) -> str | None:
-        """What to tell the user, if a contract misses its tolerance."""
+    def warn_if_short(self) -> None:
+        """Warn the caller of the public function that called this."""
         missed = np.flatnonzero(~(self.errors <= self.allowed))
-        if not len(missed):
-            return None
-        k = missed[np.argmax((self.errors - self.allowed)[missed])]
-        return (
-            f"{len(missed)} of {len(self.errors)} prices may miss the tolerance. The worst is "
-            f"contract {k}, with an estimated error of {self.errors[k]:.2g} where "
-            f"{self.allowed[k]:.2g} is allowed. Raise atol or rtol, or go by each price's error."
-        )
-
-    def _dynamics(self, model: EulerModel) -> Dynamics:
-        rate = getattr(model, "rate", None) if self._rate is None else self._rate
-        if rate is None and isinstance(model, EulerModel):
-            raise TypeError(
-                "rate is needed, as the model has no attribute `rate`; 0 is no discount."
+        if len(missed):
+            k = missed[np.argmax((self.errors - self.allowed)[missed])]
+            warnings.warn(
+                f"{len(missed)} of {len(self.errors)} prices may miss the tolerance. The worst is "
+                f"contract {k}, with an estimated error of {self.errors[k]:.2g} where "
+                f"{self.allowed[k]:.2g} is allowed. Raise atol or rtol, or go by each one's error.",
+                AccuracyWarning,
+                stacklevel=3,
             )
-        return Dynamics(model, self._x0, rate)
-
-
-def _start(x0: object) -> Array:
-    elsewhere = "Build a tree with MarginalQuantizer, and use price_on_tree."
-    if is_distribution(x0) or isinstance(x0, Quantization):
-        raise TypeError(f"x0 must be a known state, not a distribution. {elsewhere}")
-    state = fixed_state(x0)
-    if state.shape not in ((), (2,)):
-        raise ValueError(
-            f"x0 must be a number for one factor or a pair for two, not {state.size} in a vector. "
-            + elsewhere
-        )
-    return state

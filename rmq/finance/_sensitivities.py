@@ -1,0 +1,100 @@
+"""Derivatives of prices in a model's parameters."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rmq._dynamics.model import EulerModel
+from rmq._types import Array, Coefficient
+from rmq.finance._contracts import Contract, as_book
+from rmq.finance._setting import Parameters, Setting
+from rmq.finance._valuation import RTOL, Tolerance, Valuation
+
+Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+
+def sensitivities(
+    model: EulerModel,
+    contracts: Contract | Iterable[Contract],
+    *,
+    x0: ArrayLike,
+    parameters: Iterable[str] = ("sigma", "rate"),
+    rate: float | Coefficient | None = None,
+    atol: float | None = None,
+    rtol: float = RTOL,
+    workers: Map | None = None,
+) -> dict[str, float | Array]:
+    """Differentiate prices in named parameters.
+
+    Each is bumped both ways, and priced on the grids and steps that met the tolerance for the
+    model itself, so the differences are smooth.
+
+    Parameters
+    ----------
+    model, contracts, x0, rate, atol, rtol
+        As for `price`. The tolerance is on the prices.
+    parameters : list of str
+        Fields of the model, which may hold arrays; "a.b" reaches into a field. "rate" moves the
+        discount too unless `rate` is given, and is `rate` itself if the model has no such
+        field. "x0[1]" is the start of a second factor.
+    workers : callable, optional
+        A ``map`` to run the bumps with, such as ``pool.map``.
+
+    Returns
+    -------
+    dict
+        For each name, a float or an array: the book's axis, and then the parameter's.
+    """
+    setting = Setting.checked(model, x0, rate)
+    named, mapper = Parameters(setting, parameters), checked_map(workers)
+    valuation = Valuation(setting, as_book(contracts), Tolerance.checked(atol, rtol))
+    valuation.warn_if_short()
+    slopes = jacobian(valuation, named, named.start, mapper, central=True)
+    parts = named.split(slopes if isinstance(contracts, Iterable) else slopes[0])
+    return {
+        n: part if part.ndim else float(part) for n, part in zip(named.names, parts, strict=True)
+    }
+
+
+def checked_map(workers: Map | None) -> Map:
+    if workers is not None and not callable(workers):
+        raise TypeError(f"workers must be a map-like callable such as pool.map, not {workers!r}.")
+    return workers or map
+
+
+def jacobian(
+    valuation: Valuation, named: Parameters, at: Array, mapper: Map, central: bool
+) -> Array:
+    """The derivative of each price, a row, in each value of the parameters."""
+    settings, rules = [named.setting_at(at)], []
+    for k, value in enumerate(at.tolist()):
+        size = max(abs(value), 0.01 * abs(named.start[k]))
+        bump = max((1e-3 if central else 1e-4) * size, 1e-6)
+        bumped, weights = _bumps(named, at, bump * np.eye(1, len(at), k)[0], central)
+        rules.append((slice(len(settings), len(settings) + len(bumped)), np.array(weights) / bump))
+        settings += bumped
+    results = list(mapper(valuation.repeat, settings))
+    if len(results) != len(settings) or not all(isinstance(r, np.ndarray) for r in results):
+        raise TypeError(
+            "workers must return the results in order, as map does. For Dask, pass "
+            "client.get_executor().map."
+        )
+    changes = np.array(results) - results[0]
+    return np.column_stack([weights @ changes[rows] for rows, weights in rules])
+
+
+def _bumps(
+    named: Parameters, at: Array, step: Array, central: bool
+) -> tuple[list[Setting], list[float]]:
+    """The settings and weights of the first difference formula that the model accepts."""
+    formulas = [{1: 1.0}, {-1: -1.0}]
+    if central:
+        formulas = [{1: 0.5, -1: -0.5}, {1: 2.0, 2: -0.5}, {-1: -2.0, -2: 0.5}]
+    for formula in formulas:
+        try:
+            return [named.setting_at(at + k * step) for k in formula], list(formula.values())
+        except ValueError as error:
+            refusal = error
+    raise ValueError(f"The model refuses a small change in parameters: {refusal}") from refusal

@@ -1,0 +1,193 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import references
+import rmq
+from random_hestons import score
+from random_problems import Formula
+from rmq import ProductQuantizer
+from rmq.finance import (
+    American,
+    Barrier,
+    Bermudan,
+    Call,
+    European,
+    Put,
+    Swing,
+    price,
+    price_on_tree,
+)
+from rmq.models import SABR, BlackScholes, Heston, MultiBlackScholes
+from test_tree import assert_markov_chain
+
+HESTON = Heston(rate=0.03, kappa=2, mean=0.04, xi=0.3, rho=-0.7)
+TOLERANCE = {"atol": 1e-3, "rtol": 0}
+
+
+class Pair(rmq.EulerModel):
+    def drift(self, t, x):
+        return 0.05 * x
+
+    def diffusion(self, t, x):
+        return x[:, :, None] * np.array([[0.2, 0], [0.3 * 0.6, 0.3 * 0.8]])
+
+
+def exchange(x):
+    return np.maximum(x[:, 0] - x[:, 1], 0)
+
+
+def correlated(rho, boundary=None):
+    loadings = np.array([[1, 0], [2 * rho, 2 * np.sqrt(1 - rho**2)]])
+    return Formula(lambda t, x: 0, lambda t, x: loadings, boundary)
+
+
+def test_heston_puts_and_their_greeks():
+    strikes = [80, 100, 120]
+    result = price(HESTON, [European(Put(k), 1) for k in strikes], x0=(100, 0.04), **TOLERANCE)
+    assert result.value == pytest.approx([1.325414, 6.287074, 18.291484], abs=1e-3)
+    low, middle, high = (references.heston(-1, s, 0.04, 100, 1, HESTON) for s in (99.9, 100, 100.1))
+    assert result.delta[1] == pytest.approx((high - low) / 0.2, abs=1e-3)
+    assert result.gamma[1] == pytest.approx((high - 2 * middle + low) / 0.01, rel=0.01)
+
+
+def test_heston_with_feller_broken():
+    model = Heston(rate=0, kappa=1.5768, mean=0.0398, xi=0.5751, rho=-0.5711)
+    result = price(model, European(Call(100), 1), x0=(100, 0.0175), **TOLERANCE)
+    assert result.value == pytest.approx(5.785155, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("spot", "expected"), [(8, 2.0), (9, 1.10763), (10, 0.520038), (11, 0.213681), (12, 0.082046)]
+)
+def test_the_american_puts_of_ikonen_and_toivanen(spot, expected):
+    model = Heston(rate=0.1, kappa=5, mean=0.16, xi=0.9, rho=0.1)
+    result = price(model, American(Put(10), 0.25), x0=(spot, 0.0625), **TOLERANCE)
+    assert result.value == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_sabr_calls_of_benchop():
+    book = [European(Call(0.5 * np.exp(0.1 * j * 2**0.5)), 2) for j in (-1, 0, 1)]
+    result = price(SABR(beta=0.5, nu=0.4, rho=0), book, x0=(0.5, 0.5), atol=1e-4, rtol=0)
+    assert result.value == pytest.approx([0.221383, 0.193837, 0.166241], abs=1e-4)
+
+
+def test_the_max_call_of_andersen_and_broadie():
+    model = MultiBlackScholes(rate=0.05, sigmas=[0.2, 0.2], correlation=0, dividends=0.1)
+    contract = Bermudan(lambda x: x.max(axis=1) - 100, np.arange(1, 10) / 3)
+    assert price(model, contract, x0=(100, 100), atol=5e-3, rtol=0).value == pytest.approx(
+        13.902, abs=5e-3
+    )
+
+
+def test_a_plain_subclass_gives_margrabes_price():
+    exact = references.black_scholes(1, 100, 95, 1, 0, np.sqrt(0.13 - 0.072))
+    assert price(Pair(), European(exchange, 1), x0=(100, 95), rate=0.05).value == pytest.approx(
+        exact, rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_random_heston_europeans_meet_the_tolerance(seed):
+    miss, warned = score(seed)
+    assert miss <= 1
+    assert not warned
+
+
+@pytest.mark.parametrize(
+    ("model", "x0"),
+    [
+        (MultiBlackScholes(rate=0.05, sigmas=[0.3, 0.5], correlation=-0.8), (100, 1)),
+        (Heston(rate=0.05, kappa=1, mean=0.09, xi=0, rho=0.3), (100, 0.09)),
+        (Heston(rate=0.05, kappa=1, mean=0.09, xi=1e-6, rho=-0.5), (100, 0.09)),
+    ],
+)
+def test_a_second_factor_that_does_not_matter_leaves_the_price(model, x0):
+    dates = [0.25, 0.5, 0.75]
+    book = [
+        American(Put(100), 0.75),
+        Swing(Put(95), dates, 2),
+        Barrier(Call(95), 0.75, 90, 130, dates, "in"),
+    ]
+    alone = price(BlackScholes(rate=0.05, sigma=0.3), book, x0=100).value
+    assert price(model, book, x0=x0, atol=2e-3, rtol=0).value == pytest.approx(alone, abs=2e-3)
+
+
+def test_a_random_short_rate_discounts():
+    model = Formula(
+        lambda t, x: (0.03 - x) * [0.5, 0], lambda t, x: np.array([[0.02, 0], [0.006, 0.008]])
+    )
+    bond = price(
+        model,
+        European(lambda x: 1, 5),
+        x0=(0.03, 0.01),
+        rate=lambda t, x: x.sum(axis=1),
+        atol=1e-6,
+        rtol=0,
+    )
+    t = np.linspace(0, 5, 100_001)
+    first = 0.02 * -np.expm1(-0.5 * t) / 0.5
+    variance = 5 * np.mean((first + 0.006 * t) ** 2 + (0.008 * t) ** 2)
+    assert bond.value == pytest.approx(np.exp(-0.2 + variance / 2), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("contract", "x0", "pointer"),
+    [
+        (Barrier(Put(100), 1, 90), (100, 0.04), "Give the Barrier its dates"),
+        (European(Put(100), 1), (100, 0.04, 1), "price_on_tree"),
+        (European(Put(100), 1), 100, "x0 must hold 2"),
+    ],
+)
+def test_what_is_not_supported_points_elsewhere(contract, x0, pointer):
+    with pytest.raises(ValueError, match=pointer):
+        price(HESTON, contract, x0=x0)
+
+
+@pytest.mark.parametrize("rho", [0, 0.3, -0.95])
+def test_a_product_step_has_the_bivariate_normal_probabilities(kernel_path, rho):
+    tree = ProductQuantizer((5, 4)).build(correlated(rho), (0, 0), 1, 1)
+    grid = tree.grids[1].reshape(4, 5, 2)
+    assert grid[0, :, 0] == pytest.approx(rmq.quantize(stats.norm(), 5).grid, abs=1e-7)
+    corner = (grid[1, 2] + grid[2, 3]) / 2 / [1, 2]
+    exact = stats.norm.expect(
+        lambda z: stats.norm.cdf((corner[1] - rho * z) / np.sqrt(1 - rho**2)), ub=corner[0]
+    )
+    assert tree.weights[1].reshape(4, 5)[:2, :3].sum() == pytest.approx(exact, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("model", "x0"),
+    [
+        (Heston(rate=0, kappa=1, mean=0.04, xi=1, rho=-0.7), (100, 0.04)),
+        (SABR(beta=0.5, nu=0.4, rho=0.5), (0.3, 0.5)),
+        (SABR(beta=0.5, nu=0, rho=0), (0, 0.5)),
+        (correlated(1), (1, 2)),
+        (correlated(0.5, rmq.Reflecting(0)), (0.2, 0)),
+        (correlated(0.5), stats.multivariate_normal([1, 1])),
+    ],
+)
+def test_a_product_tree_is_a_markov_chain_that_keeps_its_means(model, x0):
+    tree = ProductQuantizer((14, 9), rng=0).build(model, x0, 1, 4)
+    assert_markov_chain(tree)
+    kept = slice(isinstance(model.boundary, rmq.Reflecting), None)
+    for k in range(4):
+        expected = tree.expectation(lambda x: x + model.drift(0, x) / 4, k)
+        assert tree.expectation(lambda x: x, k + 1)[kept] == pytest.approx(expected[kept], abs=1e-7)
+    assert tree.sample_paths(3, rng=0).shape == (3, 5, 2)
+
+
+def test_order_two_on_a_product_tree():
+    tree = ProductQuantizer((24, 20)).build(correlated(-0.6), (0, 0), 1, 6)
+    values = tree.grids[-1].prod(axis=1)
+    for k in reversed(range(6)):
+        values = tree.conditional_expectation(values, k, order=2)
+    assert values[0] == pytest.approx(-1.2, abs=1e-8)
+    call = price_on_tree(tree, European(lambda x: np.maximum(x.sum(axis=1), 0), 1), rate=0)
+    assert call == pytest.approx(np.sqrt(2.6 / (2 * np.pi)), rel=2e-3)
+
+
+@pytest.mark.parametrize("sizes", [10, (10,), (5, 5, 5), (1000, 1000), (0, 5)])
+def test_bad_sizes_are_named(sizes):
+    with pytest.raises(ValueError, match="sizes"):
+        ProductQuantizer(sizes)

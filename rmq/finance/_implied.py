@@ -103,7 +103,10 @@ def solve(book: Sequence[Contract], vanillas: Vanillas, quotes: Array) -> Implie
         )
         volatilities = vanillas.volatility(quotes - vanillas.floor())
         vegas = vanillas.time_value(volatilities)[1]
-    rounding = 4e-16 * (vanillas.spot + np.abs(vanillas.strike)) * (floor > 0)
+    # An American that is worth its payoff to within a pricer's noise is in the exercise region.
+    rounding = (
+        np.where(is_early, 1e-8, 4e-16) * (vanillas.spot + np.abs(vanillas.strike)) * (floor > 0)
+    )
     is_clear = (floor + rounding < quotes) & (quotes < ceiling) & (vanillas.maturity > 0)
     faults = {}
     for k in np.flatnonzero(~is_clear).tolist():

@@ -1,36 +1,73 @@
 PYTHON ?= python3
 VENV ?= .venv
-BIN = $(VENV)/bin
-PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
-COMPILED = setup.py pyproject.toml $(wildcard rmq/*.pyx rmq/*.px[di] rmq/*.c rmq/*.h)
+BIN = $(abspath $(VENV))/bin
+PIP = "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
+PYTEST = "$(BIN)/python" -m pytest -q -n auto --maxprocesses 4
+COMPILED = setup.py pyproject.toml $(wildcard rmq/*.pyx rmq/*.px[di] rmq/*.[ch])
+BUILT = $(VENV)/.built
+STRICT_C = -std=c11 -O3 -Wall -Wextra -Wpedantic -Werror -fno-math-errno -fno-trapping-math
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint docs bench stress dist clean
+.PHONY: test-kernels test-checked test-sanitized test-compilers test-dist
 
-demo: $(VENV)/.built
-	$(BIN)/python examples/demo.py
+demo: $(BUILT)
+	"$(BIN)/python" examples/demo.py
 
-test: $(VENV)/.built $(VENV)/.extra-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+test: $(BUILT) $(VENV)/.extra-test
+	$(PYTEST)
 
-lint: $(VENV)/.built $(VENV)/.extra-lint $(VENV)/.extra-test
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint rmq/*.pyx rmq/*.px[di]
-	$(BIN)/mypy
+lint: $(BUILT) $(VENV)/.extra-lint $(VENV)/.extra-test
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/cython-lint" rmq/*.pyx rmq/*.px[di]
+	"$(BIN)/mypy"
+
+docs: $(BUILT) $(VENV)/.extra-docs
+	"$(BIN)/sphinx-build" -q -W --keep-going docs build/docs
+
+bench: $(BUILT) $(VENV)/.extra-benchmark
+	PYTHONPATH=tests "$(BIN)/python" benchmarks/run.py $(ONLY)
+
+stress: $(BUILT) $(VENV)/.extra-test
+	for script in random_problems damaged_files random_contracts random_hestons; do \
+	    "$(BIN)/python" tests/$$script.py || exit; done
+
+test-kernels: $(BUILT) $(VENV)/.extra-test
+	for path in $$("$(BIN)/python" -c "import rmq._core as c; print(*c.kernel_paths())"); do \
+	    RMQ_KERNEL=$$path $(PYTEST) || exit; done
+
+test-checked test-sanitized: $(BUILT) $(VENV)/.extra-test
+	tools/test_variant.sh "$(BIN)/python" $(@:test-%=%)
+
+test-compilers:
+	mkdir -p build
+	for compiler in gcc clang aarch64-linux-gnu-gcc; do \
+	    $$compiler $(STRICT_C) -fPIC -shared rmq/_simd_*.c -o build/kernel-$$compiler.so || exit; done
+
+dist: $(VENV)/.extra-release
+	rm -rf dist build/dist
+	"$(BIN)/python" -m build --outdir build/dist
+	PATH="$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/dist/*.whl
+	mv build/dist/*.tar.gz dist
+	"$(BIN)/auditwheel" show dist/*.whl
+	"$(BIN)/twine" check --strict dist/*
+
+test-dist: dist
+	tools/test_dist.sh "$(BIN)/python"
 
 clean:
 	rm -rf build dist wheelhouse *.egg-info rmq/*.so $(VENV)
 
-$(BIN)/python:
+$(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.built: $(COMPILED) | $(BIN)/python
+$(BUILT): $(COMPILED) | $(VENV)/pyvenv.cfg
 	$(PIP) --editable .
 	touch $@
 
 # Installs an extra's requirements without compiling the package again.
-$(VENV)/.extra-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -c "import tomllib; project = tomllib.load(open('$<', 'rb'))['project']; \
+$(VENV)/.extra-%: pyproject.toml | $(VENV)/pyvenv.cfg
+	"$(BIN)/python" -c "import tomllib; project = tomllib.load(open('$<', 'rb'))['project']; \
 	print(*project['optional-dependencies']['$*'], sep='\n')" > $@.txt
 	$(PIP) --requirement $@.txt
 	touch $@

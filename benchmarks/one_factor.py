@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 import QuantLib as ql
 from matplotlib import pyplot
-from threadpoolctl import threadpool_limits
 
 import peers
 import references
@@ -155,8 +154,3 @@ def main():
         ]
     )
     book_growth()
-
-
-if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()

@@ -1,5 +1,6 @@
 """What the benchmarks share: a stopwatch, a memory gauge and Markdown tables."""
 
+import re
 import subprocess
 import sys
 import time
@@ -33,10 +34,22 @@ def ratio(value):
     return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
 
 
+def block_pattern(name):
+    return re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- /{name} -->)", re.DOTALL)
+
+
 def publish(name, header, rows):
-    """Print a table, and write it where the manual includes it."""
+    """Print a table, and write it between its two markers in the README or the manual."""
     lines = [header, ["---"] * len(header), *rows]
-    text = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
-    print(text, flush=True)
-    (DOCS / "results").mkdir(exist_ok=True)
-    (DOCS / "results" / f"{name}.md").write_text(text, encoding="utf-8")
+    table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+    print(table, flush=True)
+    for page in (DOCS.parent / "README.md", *DOCS.glob("*.md")):
+        text, count = block_pattern(name).subn(lambda _: f"\n{table}\n", page.read_text("utf-8"))
+        if count:
+            page.write_text(text, "utf-8")
+
+
+def published(name):
+    """The rows of a table on the benchmarks page."""
+    table = block_pattern(name).search((DOCS / "benchmarks.md").read_text("utf-8"))[0]
+    return [line.strip("| ").split(" | ") for line in table.strip().splitlines()[2:]]

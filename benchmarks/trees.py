@@ -1,11 +1,12 @@
 """Building the paper's tree: speed against dense NumPy, scaling, memory and threads."""
 
 import gc
+import subprocess
+import sys
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import dense
 import rmq
@@ -60,6 +61,14 @@ def thread_gain():
     return best_time(lambda: list(map(repeat, range(2))), seconds=4)[0] / parallel
 
 
+def import_time():
+    code = (
+        "import time, numpy, scipy.special; began = time.perf_counter(); import rmq; "
+        "print(time.perf_counter() - began)"
+    )
+    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(7))
+
+
 def scaling():
     base = best_time(build)[0]
     large = (
@@ -72,6 +81,7 @@ def scaling():
         ["time for size 4,000, over 400", f"{best_time(lambda: build(size=4000))[0] / base:.1f}"],
         ["peak memory of a process at size 4,000", f"{peak_megabytes(large):.0f} MB"],
         ["two trees on two threads, times faster than on one", f"{thread_gain():.2f}"],
+        ["`import rmq`, after NumPy and `scipy.special`", duration(import_time())],
     ]
     publish("scaling", ["measure", "result"], rows)
 
@@ -79,8 +89,3 @@ def scaling():
 def main():
     against_dense()
     scaling()
-
-
-if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()

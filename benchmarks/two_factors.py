@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import peers
 import rmq
@@ -60,8 +59,3 @@ def main():
         ["a Heston product tree of 100 x 30 points and 24 steps", duration(build)],
     ]
     publish("two_factor_costs", ["measure", "result"], costs)
-
-
-if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()

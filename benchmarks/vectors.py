@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 from sklearn.cluster import KMeans
-from threadpoolctl import threadpool_limits
 
 import dense
 import rmq
@@ -55,11 +54,11 @@ def max_call():
 
 def main():
     against_kmeans()
-    header = ["dimension", "SciPy's k-d tree", "vectorised scan", "pruned scan (used)"]
+    header = [
+        "dimension",
+        "SciPy's k-d tree",
+        "vectorised scan",
+        "rmq: a scan, pruned below dimension 8",
+    ]
     publish("search", header, [search_row(dimension) for dimension in (2, 3, 5, 10)])
     max_call()
-
-
-if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()

@@ -33,7 +33,7 @@ def book_value(scenario):
 
 
 def sweep(executor):
-    values = executor.map(book_value, itertools.product(SPOTS, SIGMAS))
+    values = executor.map(book_value, list(itertools.product(SPOTS, SIGMAS)))
     print("spot \\ sigma", *(f"{sigma:9.2f}" for sigma in SIGMAS))
     for spot, row in zip(SPOTS, np.reshape(list(values), (len(SPOTS), -1)), strict=True):
         print(f"{spot:12.0f}", *(f"{value:9.2f}" for value in row))

@@ -13,7 +13,7 @@ except ModuleNotFoundError as _error:
 from rmq import bounds, finance, models, plot
 from rmq._dynamics.model import Absorbing, EulerModel, Reflecting
 from rmq._errors import AccuracyWarning, ConvergenceError
-from rmq._monte_carlo import monte_carlo
+from rmq._monte_carlo import MonteCarloEstimate, monte_carlo
 from rmq._quantizers.dispatching import optimal_sizes, uniform_sizes
 from rmq._quantizers.marginal import MarginalQuantizer
 from rmq._quantizers.product import ProductQuantizer
@@ -27,6 +27,7 @@ __all__ = [
     "ConvergenceError",
     "EulerModel",
     "MarginalQuantizer",
+    "MonteCarloEstimate",
     "ProductQuantizer",
     "Quantization",
     "QuantizationTree",

@@ -41,7 +41,7 @@ def theorem_coefficients(
     drift_lipschitz, diffusion_lipschitz : float
         [b]_Lip and [sigma]_Lip.
     growth : float
-        L, such that the drift and the diffusion are at most L (1 + |x|) in size.
+        L, such that the drift and the diffusion are at most ``L (1 + |x|)`` in size.
     p : float
         The order of the moment, in (2, 3].
     noises : int
@@ -92,7 +92,7 @@ def error_bound(
 
 
 def lipschitz_cubature_bound(distortion: float, lipschitz: float) -> float:
-    """Bound |E f(X) - E f(quantized X)| by [f]_Lip sqrt(D).
+    """Bound the error of E f(X) on a grid by [f]_Lip sqrt(D).
 
     For a tree, pass the square of `error_bound` as the distortion.
     """
@@ -100,7 +100,7 @@ def lipschitz_cubature_bound(distortion: float, lipschitz: float) -> float:
 
 
 def smooth_cubature_bound(distortion: float, gradient_holder: float, alpha: float = 1.0) -> float:
-    """Bound |E f(X) - E f(quantized X)| by [grad f]_alpha D^((1 + alpha) / 2).
+    """Bound the error of E f(X) on a grid by [grad f]_alpha D^((1 + alpha) / 2).
 
     It needs a stationary grid, as from `rmq.quantize`, and a gradient that is Hölder
     continuous of order `alpha`. The default is a Lipschitz gradient.

@@ -89,6 +89,13 @@ def summary(scores):
     return [len(misses), met, int(warned.sum()), f"{misses[warned == 0].max():.2f}"]
 
 
+def report(scores, least_share):
+    cases, met, warned, worst = summary(scores)
+    print(f"{met} of {cases} met the tolerance and {warned} warned; the worst used {worst} of it")
+    assert met >= least_share * cases
+    assert float(worst) <= 3
+
+
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 500
-    print("cases, met, warned, worst silent miss:", summary([score(s) for s in range(count)]))
+    report([score(seed) for seed in range(count)], least_share=0.97)

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 import references
-from random_contracts import summary
+from random_contracts import report
 from random_problems import log_uniform
 from rmq.finance import Call, European, Put, price
 from rmq.models import Heston
@@ -47,4 +47,4 @@ def score(seed):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 100
-    print("cases, met, warned, worst silent miss:", summary([score(s) for s in range(count)]))
+    report([score(seed) for seed in range(count)], least_share=0.9)

@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 
+from damaged_files import check_case
 from rmq import QuantizationTree
 from saved_trees import DATA, RECIPES
 from test_tree import assert_markov_chain
@@ -76,3 +77,8 @@ def test_a_foreign_newer_or_altered_file_is_refused(tmp_path, changes, message):
         np.savez(tmp_path / "tree.npz", **{**stored, **changes})
     with pytest.raises(ValueError, match=message):
         QuantizationTree.load(tmp_path / "tree.npz")
+
+
+def test_a_damaged_file_gives_a_valid_tree_or_a_clear_error(tmp_path):
+    loaded = [check_case(seed, tmp_path) for seed in range(300)]
+    assert 0 < sum(loaded) < len(loaded)

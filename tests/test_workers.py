@@ -29,7 +29,7 @@ class Displaced(rmq.EulerModel):
 def numbers(workers):
     arguments = {"x0": 100, "parameters": ["sigma", "shift"], "atol": 1e-3, "workers": workers}
     risk = sensitivities(Displaced(0.2, 20), BOOK, **arguments)
-    fit = calibrate(Displaced(0.2, 20), BOOK, [6.3, 4.2, 9.6], **arguments)
+    fit = calibrate(Displaced(0.2, 20), BOOK, [6.277, 4.242, 9.798], **arguments)
     heston = Heston(rate=0, kappa=2, mean=0.04, xi=0.3, rho=-0.5)
     skew = sensitivities(
         heston, BOOK[1], x0=(100, 0.04), parameters=["rho"], atol=0.1, workers=workers
@@ -64,7 +64,7 @@ def test_a_forked_process_pool_gives_the_same_numbers(serial):
 
 
 def test_a_dask_cluster_gives_the_same_numbers(serial, dask_client):
-    assert numbers(dask_client.get_executor().map) == serial
+    assert numbers(dask_client.map) == serial
 
 
 def test_models_contracts_and_results_pickle():

@@ -75,12 +75,10 @@ def jacobian(
         bumped, weights = _bumps(named, at, bump * np.eye(1, len(at), k)[0], central)
         rules.append((slice(len(settings), len(settings) + len(bumped)), np.array(weights) / bump))
         settings += bumped
-    results = list(mapper(valuation.repeat, settings))
-    if len(results) != len(settings) or not all(isinstance(r, np.ndarray) for r in results):
-        raise TypeError(
-            "workers must return the results in order, as map does. For Dask, pass "
-            "client.get_executor().map."
-        )
+    # Dask's own map returns futures.
+    results = [
+        r.result() if hasattr(r, "result") else r for r in mapper(valuation.repeat, settings)
+    ]
     changes = np.array(results) - results[0]
     return np.column_stack([weights @ changes[rows] for rows, weights in rules])
 

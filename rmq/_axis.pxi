@@ -91,12 +91,16 @@ cdef class Axis:
     cdef Py_ssize_t piece_at(self, double x) noexcept nogil:
         return count_below(self.x + 1, self.size - 2, x)
 
+    cdef Py_ssize_t least_depth(self, int side) noexcept nogil:
+        return RMQ_STENCIL - 1 if self.ends[side] == NATURAL else 1
+
     cdef void extend(
         self, int side, double x, double weight, Py_ssize_t depth, double* row
     ) noexcept nogil:
         """Add to `row` the weights for a point beyond one end, from the nodes within `depth`."""
-        cdef int j, k, count = 3 if self.ends[side] == NATURAL else 2
-        cdef Py_ssize_t[3] anchors = [0, depth - 3 if count == 3 else 1, depth]
+        # A parabola is unstable far outside the layer that the grid was refined for.
+        cdef int j, k, count = 3 if self.ends[side] == NATURAL and depth < 12 else 2
+        cdef Py_ssize_t[3] anchors = [0, depth - 3 if count == 3 else depth, depth]
         cdef double share
         for j in range(3 if side else 0):
             anchors[j] = self.size - 1 - anchors[j]
@@ -119,7 +123,7 @@ cdef class Axis:
                 weights[node] = basis_at(piece, node, (x - piece.middle) * piece.inverse_width)
         else:
             memset(weights, 0, RMQ_STENCIL * sizeof(double))
-            self.extend(x > self.x[0], x, 1, RMQ_STENCIL - 1, weights - piece.first)
+            self.extend(x > self.x[0], x, 1, self.least_depth(x > self.x[0]), weights - piece.first)
         return piece.first
 
     cdef void share_above(self, Py_ssize_t j, double x, double* shares) noexcept nogil:

@@ -56,10 +56,10 @@ def monte_carlo(
     coefficients, times = Coefficients(model), time_grid(horizon, steps).tolist()
     paths, random = _checks.integer("paths", paths, 2, _MAX_PATHS), _checks.generator(rng)
     starts = _start_sampler(x0, random)
-    batch = max(2**15 // starts(2)[0].size ** 2, 16)
+    done, batch = 0, 64  # a small first batch shows how wide the states and the values are
     mean = squares = np.zeros(())
     with np.errstate(all="ignore"):
-        for done in range(0, paths, batch):
+        while done < paths:
             x = starts(min(batch, paths - done))
             coefficients.check_start(x)
             for t, later in pairwise(times):
@@ -69,7 +69,8 @@ def monte_carlo(
             # Merging sums of squared deviations keeps a small variance beside a large mean.
             shift, share = values.mean(axis=0) - mean, len(x) / (done + len(x))
             squares = squares + len(x) * values.var(axis=0) + done * share * shift**2
-            mean = mean + share * shift
+            mean, done = mean + share * shift, done + len(x)
+            batch = max(2**15 // max(x[0].size * move.noises, mean.size // 16), 16)
     error = np.sqrt(squares / (paths - 1) / paths)
     return MonteCarloEstimate(*((mean, error) if mean.ndim else (float(mean), float(error))))
 

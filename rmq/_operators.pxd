@@ -26,6 +26,7 @@ cdef class Axis:
     cdef int[2] ends
     cdef void fit_piece(self, Py_ssize_t j) noexcept nogil
     cdef Py_ssize_t piece_at(self, double x) noexcept nogil
+    cdef Py_ssize_t least_depth(self, int side) noexcept nogil
     cdef void extend(
         self, int side, double x, double weight, Py_ssize_t depth, double* row
     ) noexcept nogil

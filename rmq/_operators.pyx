@@ -131,12 +131,12 @@ cdef Py_ssize_t extension_depth(Axis axis, int side, double deviation) noexcept 
     cdef Py_ssize_t last = axis.size - 1, depth = axis.piece_at(axis.x[0] + deviation) + 1
     if side:
         depth = last - axis.piece_at(axis.x[last] - deviation)
-    return max(depth, RMQ_STENCIL - 1)
+    return max(depth, axis.least_depth(side))
 
 
 cdef double add_law(Row* row, Axis axis, const Lognormal* law, double start) noexcept nogil:
     """Add the integral of each basis function against a law. Return the law's total mass."""
-    cdef Py_ssize_t k, panel, depth, begin = 0, end
+    cdef Py_ssize_t k, panel, depth, inner, begin = 0, end
     cdef double total = 0
     cdef int side
     lay_panels(row, axis, law)
@@ -153,7 +153,8 @@ cdef double add_law(Row* row, Axis axis, const Lognormal* law, double start) noe
         if axis.ends[side] == OPEN or axis.ends[side] == NATURAL:
             depth = extension_depth(axis, side, fabs(law.scale * law.shape))
             cover(row, side * (axis.size - RMQ_STENCIL))
-            cover(row, axis.size - 1 - depth if side else depth + 1 - RMQ_STENCIL)
+            inner = max(depth, RMQ_STENCIL - 1)
+            cover(row, axis.size - 1 - inner if side else inner + 1 - RMQ_STENCIL)
             for k in range(panel * RMQ_GAUSS, (panel + 1) * RMQ_GAUSS):
                 axis.extend(side, row.x[k], row.mass[k], depth, row.weights)
                 row.leak += row.mass[k] * (axis.ends[side] == OPEN)
@@ -219,6 +220,20 @@ cdef inline double escape(Axis axis, double x) noexcept nogil:
     return min(max(past, 0) / (high - low), 1)
 
 
+cdef int add_point(
+    Operator matrix, Py_ssize_t row, Axis first, Axis second, double x, double y, double weight
+) except -1 nogil:
+    cdef double[RMQ_STENCIL] along, across
+    cdef Py_ssize_t j, k, begin = first.weights_at(x, along), line = second.weights_at(y, across)
+    cdef rmq_segment* segment
+    for j in range(RMQ_STENCIL):
+        if across[j] != 0:
+            segment = matrix.append(row, (line + j) * first.size + begin)
+            for k in range(RMQ_STENCIL):
+                segment.weight[k] = weight * across[j] * along[k]
+    return 0
+
+
 def average_points(Axis first not None, Axis second not None, const double[:, :, ::1] points):
     """The operator that averages interpolated values over a few points for each source.
 
@@ -227,23 +242,20 @@ def average_points(Axis first not None, Axis second not None, const double[:, :,
     if points.shape[0] != 3:
         raise ValueError("points must have shape (3, points, sources).")
     cdef Operator matrix = Operator(points.shape[2], first.size * second.size)
-    cdef Py_ssize_t i, p, j, k, begin, line
-    cdef double[RMQ_STENCIL] along, across
-    cdef rmq_segment* segment
+    cdef Py_ssize_t i, p
+    cdef double x, y, weight, end, image, lever, low = first.x[0], high = first.x[first.size - 1]
     with nogil:
         for i in range(points.shape[2]):
             matrix.starts[i + 1] = matrix.starts[i]
             for p in range(points.shape[1]):
-                if points[2, p, i] == 0:
-                    continue
-                begin = first.weights_at(points[0, p, i], along)
-                line = second.weights_at(points[1, p, i], across)
-                matrix.leak[i] += points[2, p, i] * (
-                    escape(first, points[0, p, i]) + escape(second, points[1, p, i])
-                )
-                for j in range(RMQ_STENCIL):
-                    if across[j] != 0:
-                        segment = matrix.append(i, (line + j) * first.size + begin)
-                        for k in range(RMQ_STENCIL):
-                            segment.weight[k] = points[2, p, i] * across[j] * along[k]
+                x, y, weight = points[0, p, i], points[1, p, i], points[2, p, i]
+                matrix.leak[i] += weight * (escape(first, x) + escape(second, y))
+                end = min(max(x, low), high)
+                image = min(max(2 * end - x, low), high)
+                if image == end or (x < low and first.ends[0] == REFLECTING):
+                    add_point(matrix, i, first, second, x, y, weight)
+                else:  # the line through the end and the mirror image is stable, and keeps means
+                    lever = (x - end) / (image - end)
+                    add_point(matrix, i, first, second, image, y, weight * lever)
+                    add_point(matrix, i, first, second, end, y, weight * (1 - lever))
     return matrix

@@ -52,13 +52,18 @@ def step_moments(const double[:, :, ::1] parabolas, double dt):
     cdef double[4] lead = [0.5, 0.5, 1, 0]
     cdef double[4] share = [1, 2, 2, 1]
     cdef Py_ssize_t i, k, stage, substeps, _substep
-    cdef double span
+    cdef double span, growth
     with nogil:
         for i in range(parabolas.shape[2]):
             for k in range(3):
                 b[k], q[k], m[k] = parabolas[k, 0, i], parabolas[k, 1, i], 0
             span = dt if b[1] * dt > -20 else -20 / b[1]  # by then it has settled
-            b[1] = min(b[1], 5 / span)
+            # These limits act only where a step is far too long, and lift as it shortens.
+            b[1] = min(b[1], 1 / span)
+            growth = span * min(0.5 * q[2], q[1] * q[1] / (4 * q[0] + 1e-300))
+            for k in range(3 if growth > 0.6 else 0):
+                q[k] *= 0.6 / growth
+            b[2] /= max(fabs(b[2]) * span * sqrt(q[0] * span) / max(1, -b[1] * span), 1)
             q[2] = min(max(q[2], -1 / span), 2 / span)
             substeps = 1 + <Py_ssize_t>min(span * (8 * fabs(b[1]) + 8 * fabs(q[2])), 200)
             span /= substeps

@@ -68,6 +68,23 @@ def test_each_point_is_its_cells_centroid(name, size):
     assert kept + result.distortion == pytest.approx(law.var(), rel=1e-8)
 
 
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.beta(0.2, 0.2),
+        stats.beta(2, 0.1),
+        stats.t(2.1),
+        stats.rv_histogram(([1, 0, 3], [0, 1, 2, 3])),
+    ],
+)
+def test_poles_gaps_and_heavy_tails_keep_their_moments(law):
+    result = quantize(law, 20)
+    assert result.expectation(lambda x: x) == pytest.approx(law.mean(), abs=1e-7)
+    assert result.expectation(np.square) + result.distortion == pytest.approx(
+        law.moment(2), rel=1e-6
+    )
+
+
 @pytest.mark.parametrize("method", ["lloyd", "clvq"])
 def test_other_methods_find_the_scalar_grid(method):
     result = quantize(stats.norm(), 10, method=method, rng=0)
@@ -87,6 +104,10 @@ def test_new_style_distributions_work():
     assert quantize(stats.Uniform(a=0, b=1), 4).grid == pytest.approx([1 / 8, 3 / 8, 5 / 8, 7 / 8])
     humps = stats.Mixture([stats.Normal(mu=-30), stats.Normal(mu=30)])
     assert quantize(humps, 10).distortion == pytest.approx(NORMAL[5])
+    spiked = stats.Mixture([stats.Normal(), stats.Normal(mu=1.3, sigma=1e-4)], weights=[0.99, 0.01])
+    assert quantize(spiked, 10).expectation(lambda x: x) == pytest.approx(0.013, abs=1e-7)
+    with pytest.raises(ValueError, match="finite variance"):
+        quantize(stats.truncate(stats.make_distribution(stats.cauchy)(), lb=0), 10)
 
 
 @pytest.mark.parametrize(
@@ -137,6 +158,11 @@ def test_a_sample_with_few_values_gets_those_values():
     result = quantize(np.repeat([[0.0, 1.0], [2.0, 5.0], [3.0, 1.0]], [500, 300, 200], axis=0), 8)
     assert sorted(result.weights) == pytest.approx([0.2, 0.3, 0.5])
     assert result.distortion == pytest.approx(0, abs=1e-20)
+
+
+def test_an_outlier_takes_only_one_point():
+    samples = np.append(np.random.default_rng(0).normal(size=20_000), 1e13)
+    assert quantize(samples, 6, rng=0).distortion == pytest.approx(NORMAL[5], rel=0.05)
 
 
 def test_a_quantization_pickles_and_stays_read_only():

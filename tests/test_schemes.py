@@ -46,6 +46,22 @@ def test_each_scheme_has_its_weak_order(scheme, order, drift, variance):
     assert -np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(order, abs=0.1)
 
 
+@pytest.mark.parametrize("scheme", ["milstein", "weak2"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        Formula(lambda t, x: -np.abs(x), lambda t, x: 1),
+        Formula(lambda t, x: -np.sign(x), lambda t, x: 1),
+        Formula(lambda t, x: 0, lambda t, x: 1 + 0.5 * np.maximum(x, 0)),
+        Formula(lambda t, x: 0, lambda t, x: np.where(x < 0, 1.2, 0.8)),
+    ],
+)
+def test_a_start_on_a_kink_or_a_jump_does_no_harm(model, scheme):
+    fine = MarginalQuantizer(800).build(model, 0, 1, 400).expectation(np.abs)
+    tree = MarginalQuantizer(200, scheme=scheme).build(model, 0, 1, 30)
+    assert tree.expectation(np.abs) == pytest.approx(fine, rel=0.05)
+
+
 class Exact(BlackScholes):
     def drift_derivatives(self, t, x):
         return self.rate, 0
@@ -140,6 +156,25 @@ def test_cir_with_feller_broken_stays_positive_and_keeps_its_moments(scheme, x0)
     assert tree.expectation(lambda x: x) == pytest.approx(exact.mean(), rel=3e-3)
     assert smooth_expectation(tree, np.square) == pytest.approx(exact.moment(2), rel=0.1)
     assert_markov_chain(tree)
+
+
+def test_every_method_keeps_the_mean_where_the_diffusion_dies_out():
+    def root(t, x):
+        return np.sqrt(np.maximum(x, 1e-16))
+
+    alone = Formula(lambda t, x: 0.5 * (0.04 - x), root, Reflecting(0))
+    pair = Formula(
+        alone.drift, lambda t, x: root(t, x)[:, :, None] * np.diag([1, 0]), Reflecting(0)
+    )
+    trees = [
+        MarginalQuantizer(40, method=m, rng=0).build(alone, 0.04, 1, 12) for m in ("auto", "clvq")
+    ]
+    means = [tree.expectation(lambda x: x) for tree in trees]
+    means.append(
+        rmq.ProductQuantizer((40, 1)).build(pair, (0.04, 0), 1, 12).expectation(lambda x: x[:, 0])
+    )
+    means.append(rmq.monte_carlo(alone, lambda x: x, 0.04, 1, 12, paths=50_000, rng=0).value)
+    assert means == pytest.approx([0.04] * 4, rel=0.05)
 
 
 def test_a_start_below_the_boundary_is_refused():

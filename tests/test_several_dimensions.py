@@ -51,6 +51,13 @@ def test_a_tiny_factor_is_resolved_as_well_as_a_huge_one(x0):
     assert np.all((kept > 0.95) & (kept < 1.01))
 
 
+def test_a_scalar_diffusion_works_with_as_many_points_as_factors():
+    assert MarginalQuantizer(2, rng=0).build(BrownianMotion(), [0, 0], 1, 3).grids[-1].shape == (
+        2,
+        2,
+    )
+
+
 def test_assets_have_their_correlation():
     matrix = [[1, -0.6, 0.2], [-0.6, 1, 0], [0.2, 0, 1]]
     model = MultiBlackScholes(rate=0, sigmas=[0.1, 0.2, 0.3], correlation=matrix)

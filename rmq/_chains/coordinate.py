@@ -80,10 +80,16 @@ class Coordinate:
         if self.is_deterministic and not needs_grid:
             return
         drift = np.maximum(-survey.least_drift, survey.most_drift)
-        floor = _DRIFT_SHARE * math.sqrt(horizon) * drift
+        pull = np.diff(survey.least_drift + survey.most_drift) / (-2 * np.diff(x))
+        memory = horizon / np.maximum(horizon * np.append(pull, pull[-1]) / 8, 1)
+        floor = _DRIFT_SHARE * np.sqrt(memory) * drift
         floor += (1e-7 * np.abs(x) + 1e-13 * self.scale) / math.sqrt(horizon)
         self.x, self.metric = x, np.sqrt(survey.variance + floor**2)
-        self.artificial = floor / self.metric
+        self.artificial = floor / self.metric * np.sqrt(memory / horizon)
+        self._is_singular = x[0] > self.limits[0] or survey.variance[0] > 1e6 * np.interp(
+            x0, x, survey.variance
+        )
+        self._is_singular &= self.walls[0].end in (End.ABSORBING, End.REFLECTING)
         steps = 2 * np.diff(x) / (self.metric[1:] + self.metric[:-1])
         start = np.searchsorted(x, x0)  # summing outward keeps the precision near the start
         self.y = np.concatenate(
@@ -91,8 +97,8 @@ class Coordinate:
         )
         near = self.state(math.sqrt(horizon) * np.array([-0.5, 0.5]))
         bend = math.log(np.divide(*np.interp(near, x, self.metric))) ** 2
-        pull = np.diff(np.interp(near, x, survey.least_drift + survey.most_drift)) / np.diff(near)
-        self.stiffness = float(4 * bend + horizon * abs(pull[0]))  # a fair number of steps
+        slope = np.diff(np.interp(near, x, survey.least_drift + survey.most_drift)) / np.diff(near)
+        self.stiffness = float(4 * bend + horizon * abs(slope[0]))  # a fair number of steps
 
     def state(self, y: Array) -> Array:
         return np.interp(y, self.y, self.x)
@@ -112,6 +118,9 @@ class Coordinate:
     def stencil(self, x: Array, gap: Array) -> Array:
         """Three rows of points with x in the middle row; one-sided next to a wall."""
         lower, upper = self.limits
+        if self._is_singular:  # the diffusion is infinite on the wall
+            x = np.maximum(x, lower + 0.5 * np.minimum(gap, 0.01 * self.scale))
+            gap = np.minimum(gap, 0.5 * (x - lower))
         points = x + _OFFSETS * gap
         if lower < points.min() and points.max() < upper:
             return np.asarray(points)
@@ -129,7 +138,9 @@ class Coordinate:
             drift, variance = self.factor(self._times[0], x, False)
             return _Survey(drift, drift, variance)
         drifts, variances = zip(*(self.factor(t, x, False) for t in self._times), strict=True)
-        return _Survey(np.min(drifts, 0), np.max(drifts, 0), np.mean(variances, 0))
+        # A state that is defined at only some times is kept, and gets its error when it is used.
+        mean = np.nansum(variances, 0) / np.sum(~np.isnan(variances), 0)
+        return _Survey(np.fmin.reduce(drifts), np.fmax.reduce(drifts), mean)
 
     def _tabulate(self, travel: float) -> tuple[Array, _Survey]:
         """Survey a lattice of every scale, and close the limits in on whatever blocks it."""

@@ -22,13 +22,12 @@ class Discounting:
     def __init__(self, rate: float | Coefficient) -> None:
         self.rate = rate if callable(rate) else _checks.number("rate", rate)
 
-    def rates(self, t: float, x: Array) -> Array:
+    def rates(self, t: float, x: Array, checked: bool = True) -> Array:
         if not callable(self.rate):
             return np.full(len(x), self.rate)
         values = _checks.call_on_states("rate", self.rate, x, t)
-        return _checks.finite_at_states(
-            "rate", _checks.one_per_state("rate", values, x, x.shape[:1]), x, t
-        )
+        values = _checks.one_per_state("rate", values, x, x.shape[:1])
+        return _checks.finite_at_states("rate", values, x, t) if checked else values
 
     def factors(self, t: float, dt: float, x: Array) -> Array:
         return np.exp(-dt * self.rates(t, x))
@@ -43,6 +42,12 @@ class Dynamics:
             and _ignores_time(model.diffusion)
             and (not callable(rate) or _ignores_time(rate))
         )
+
+    def probe(self, x: Array, t: float) -> Array:
+        """Everything that may change with time, as one vector, with 0 where it is undefined."""
+        parts = self.model.unchecked_drift(t, x), self.model.unchecked_diffusion(t, x)
+        values = np.concatenate([*parts, self.discounting.rates(t, x, False)], axis=None)
+        return np.where(np.abs(values) < _checks.LARGEST, values, 0.0)
 
     def scalar(self, t: float, x: Array, checked: bool = True) -> tuple[Array, Array]:
         """The drift and the squared diffusion of one factor."""

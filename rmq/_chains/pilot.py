@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from rmq._chains.coordinate import Coordinate, Wall
-from rmq._dynamics.schemes import differences
+from rmq._dynamics.derivatives import differences
 from rmq._operators import Axis, End, step_moments, step_quantiles
 from rmq._solver import Solver
 from rmq._types import Array
@@ -29,7 +29,7 @@ class Pilot:
 
     def __init__(self, coordinate: Coordinate, horizon: float, breaks: Array) -> None:
         self.coordinate = coordinate
-        count = min(max(math.ceil(coordinate.stiffness), 4), 48)
+        count = min(max(math.ceil(coordinate.stiffness), 4), 96)
         self.times = horizon * (np.arange(count + 1) / count) ** 1.5
         if len(breaks):
             self.times = np.union1d(self.times, breaks)
@@ -43,7 +43,7 @@ class Pilot:
             moments = step_moments(parabolas(stencil, values), dt)
             low, middle, high = coordinate.position(np.nan_to_num(step_quantiles(x, moments, 1.0)))
             floor = math.sqrt(dt) * np.maximum(
-                np.interp(x, coordinate.x, coordinate.artificial), 1e-3
+                np.interp(x, coordinate.x, coordinate.artificial), 1e-2
             )
             noise = _INFLATION * np.maximum(0.5 * (high - low), floor)
             y, weights = solver.solve_mixture(middle, noise, None, weights, -math.inf, _SIZE)[:2]
@@ -86,6 +86,10 @@ class Pilot:
         high = min(max(high, floor + 2 * spacing), ceiling)
         margin = min(2 * step, 0.5 * (high - low))
         touches = [low <= floor + margin, high >= ceiling - margin]
+        # What lies past a point this near a wall has, in effect, reached it.
+        touches[0] |= np.interp(low, coordinate.y, coordinate.x) - walls[0].position < 1e-8 * (
+            coordinate.x0 - walls[0].position
+        )
         low, high = floor if touches[0] else low, ceiling if touches[1] else high
         y = low + (high - low) / 256 * np.arange(257)
         if any(touches):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +12,7 @@ from rmq._chains.chain import Nodes
 from rmq._chains.coordinate import Coordinate, Factor
 from rmq._chains.dynamics import Dynamics
 from rmq._chains.pilot import Pilot
-from rmq._chains.time_breaks import find_breaks
+from rmq._chains.time_breaks import find_breaks, jumps_at
 from rmq._operators import End
 from rmq._trees.product_step import product_states
 from rmq._types import Array
@@ -29,7 +30,8 @@ class Territory:
         if horizon == 0:
             return
         if not dynamics.ignores_time:
-            self.breaks = find_breaks(self._probe, horizon)
+            self._probed = self._probed_states()
+            self.breaks = find_breaks(partial(dynamics.probe, self._probed), horizon)
         if len(self.x0) == 1:
             self._coordinate = self._survey(dynamics.scalar, 0, dynamics.ignores_time)
             if not self._coordinate.is_deterministic:
@@ -69,41 +71,66 @@ class Territory:
             centre, below, above = pilot.spread(pilot.times[-1:])
             deviations = np.concatenate([below, above])
             states = np.repeat(middle, 4, axis=0)
-            far = centre + np.outer(deviations, [3.5, 5.5]).ravel() * [-1, -1, 1, 1]
+            far = centre + np.outer(deviations, [4.0, 7.0]).ravel() * [-1, -1, 1, 1]
             states.reshape(4, -1)[:, factor] = pilot.coordinate.state(far)
             logs = np.log(sizes(states))
             tilts[factor] = (
-                np.clip(0.5 * (logs[:, 1::2] - logs[:, ::2]).max(axis=0), 0, 8) / deviations
+                np.clip((logs[:, 1::2] - logs[:, ::2]).max(axis=0) / 3, 0, 8) / deviations
             )
         return tilts
 
     def start(self, state: Array, dt: float) -> Nodes:
-        """The start between two neighbours in the first factor, which give delta and gamma."""
+        """The start, second among neighbours in the first factor, which give delta and gamma."""
         x0, *others = state.reshape(-1, 1)
         gap = 1e-5 * (abs(x0) or np.ones(1))
         if self.pilots and dt:
-            # Only true noise smooths the values between nodes.
+            # Narrower gaps would magnify what a kink in a coefficient does to one step.
             coordinate = self.pilots[0].coordinate
-            share = 0.03 + np.interp(x0[0], coordinate.x, coordinate.artificial) ** 2
-            gap = self.pilots[0].gap(x0, share * math.sqrt(dt))
-        gap = np.minimum(gap, 0.25 * (self._barriers[1] - self._barriers[0]))
+            share = 0.25 + np.interp(x0[0], coordinate.x, coordinate.artificial) ** 2
+            gap = self.pilots[0].gap(
+                x0, share * min(math.sqrt(dt), self.pilots[0].spread(np.array([dt]))[1][0])
+            )
         lower, upper = self._barriers
-        if self._coordinate is not None:
+        if self._coordinate is not None and self._coordinate.limits[0] < self._coordinate.limits[1]:
             lower = max(lower, self._coordinate.limits[0])
             upper = min(upper, self._coordinate.limits[1])
-        offsets = (
-            [2, 0, 1] if x0 - gap <= lower else [-2, 0, -1] if x0 + gap >= upper else [-1, 0, 1]
-        )
-        return Nodes(product_states([x0 + gap * offsets, *others]))
+        room = min(x0[0] - lower, upper - x0[0])
+        if room > 0.1 * gap[0]:
+            offsets = min(gap[0], 0.3 * room) * np.array([-1, 0, 1, -2, 2])
+        else:
+            inward = 1 if room == x0[0] - lower else -1
+            offsets = inward * min(0.2 * gap[0], 0.1 * (upper - lower)) * np.array([1, 0, 2, 3, 4])
+        return Nodes(product_states([x0 + offsets, *others]))
 
-    def _probe(self, t: float) -> Array:
-        dynamics = self._dynamics
-        x = np.array(
-            [dynamics.x0, 1.1 * dynamics.x0 + 1e-3 * (dynamics.x0 == 0), 0.9 * dynamics.x0]
+    def suits(self, dynamics: Dynamics) -> bool:
+        """Whether other dynamics have noise, a boundary and jumps in time where these do."""
+        is_still = not self.pilots or any(
+            pilot.coordinate.is_deterministic for pilot in self.pilots
         )
-        model = dynamics.model
-        parts = model.unchecked_drift(t, x), model.unchecked_diffusion(t, x)
-        return np.concatenate([*parts, dynamics.discounting.rates(t, x[:1])], axis=None)
+        if is_still or dynamics.model.boundary != self._dynamics.model.boundary:
+            return self._horizon == 0
+        if not len(self.breaks):
+            return True
+        own, other = (
+            jumps_at(partial(d.probe, self._probed), self.breaks, self._horizon)
+            for d in (self._dynamics, dynamics)
+        )
+        return not np.any((own > 1e-2) & (other < 1e-3 * own))
+
+    def _probed_states(self) -> Array:
+        """States about the start, out to a few deviations."""
+        x0, model = self._dynamics.x0, self._dynamics.model
+        sigmas = [model.unchecked_diffusion(s * self._horizon, x0[None]) for s in (0.1, 0.5, 0.9)]
+        noise = np.nan_to_num(np.abs(np.reshape(sigmas, (3, x0.size, -1))).max(axis=(0, 2)))
+        travel = (math.sqrt(self._horizon) * noise + 0.01 * np.abs(x0)).reshape(x0.shape)
+        moves = np.multiply.outer([0, -0.5, 0.5, -1.2, 1.2, -2.5, 2.5], travel)
+        # A positive state may have to stay so, and one of these two ladders lets it.
+        states = np.concatenate(
+            [x0 + moves, x0 * np.exp(np.clip(moves[1:] / (np.abs(x0) + 1e-300), -5, 5))]
+        )
+        if model.boundary is not None:
+            states = states[states.reshape(len(states), -1)[:, 0] >= model.boundary.level]
+        return states
 
     def _survey(self, factor: Factor, index: int, is_steady: bool) -> Coordinate:
         parts = 1 if is_steady else 6

@@ -1,5 +1,6 @@
 """The times at which coefficients jump or bend, which steps must not straddle."""
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 
@@ -7,16 +8,17 @@ import numpy as np
 
 from rmq._types import Array
 
-_PROBES = 384
-_MAX_BREAKS = 128
+_PROBES_A_YEAR, _MAX_PROBES = 384, 20_000
+_MAX_BREAKS = 1024
 
 # The coefficients at a few states, as a vector, at one time.
 Probe = Callable[[float], Array]
 
 
 def find_breaks(probe: Probe, horizon: float) -> Array:
-    times = horizon * np.clip(np.arange(_PROBES + 1) / _PROBES, 1e-9, 1 - 1e-9)
-    series = np.nan_to_num([probe(t) for t in times.tolist()], posinf=0, neginf=0)
+    count = min(math.ceil(_PROBES_A_YEAR * max(horizon, 1)), _MAX_PROBES)
+    times = horizon * np.clip(np.arange(count + 1) / count, 1e-9, 1 - 1e-9)
+    series = np.array([probe(t) for t in times.tolist()])
     size = np.abs(series).max(axis=0) + 1e-300
     series /= size
     changes = np.abs(np.diff(series, axis=0)).max(axis=1)
@@ -25,7 +27,7 @@ def find_breaks(probe: Probe, horizon: float) -> Array:
     suspects = suspects[np.argsort(-changes[suspects])[:_MAX_BREAKS]]
     jumps = {k: _locate_jump(probe, size, times[k], times[k + 1]) for k in suspects.tolist()}
     found = {k: time for k, time in jumps.items() if time is not None}
-    edges = [-1, *sorted(found), _PROBES]
+    edges = [-1, *sorted(found), count]
     bends = [k for a, b in pairwise(edges) for k in _bends(series, a + 1, b)]
     breaks = np.unique([*found.values(), *times[bends[:_MAX_BREAKS]]])
     return breaks[(breaks > 1e-8 * horizon) & (breaks < (1 - 1e-8) * horizon)]
@@ -58,3 +60,11 @@ def _bends(series: Array, first: int, last: int) -> list[int]:
     margin = len(piece) // 4
     worst = first + margin + int(misses[margin:-margin].argmax())
     return [*_bends(series, first, worst), worst, *_bends(series, worst, last)]
+
+
+def jumps_at(probe: Probe, times: Array, horizon: float) -> Array:
+    """The largest relative change across each time."""
+    pairs = np.array(
+        [[probe(t + side * 1e-9 * horizon) for side in (-1, 1)] for t in times.tolist()]
+    )
+    return np.asarray((np.ptp(pairs, axis=1) / (np.abs(pairs).max(axis=1) + 1e-300)).max(axis=1))

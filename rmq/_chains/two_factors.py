@@ -14,12 +14,13 @@ from rmq._chains.chain import Nodes
 from rmq._chains.dynamics import Dynamics
 from rmq._chains.pilot import Pilot, parabolas
 from rmq._chains.steps import OneFactorSteps
-from rmq._dynamics.schemes import differences
+from rmq._dynamics.derivatives import differences
 from rmq._operators import End, Operator, average_points, step_moments
 from rmq._trees.product_step import product_states
 from rmq._types import Array
 
 _MAX_SKEWNESS = 30.0
+_MAX_STRETCH = 0.1
 
 
 class _Fields(NamedTuple):
@@ -39,21 +40,28 @@ class TwoFactorSteps(OneFactorSteps):
 
     def _build(self, t: float, dt: float, source: Nodes, target: Nodes) -> tuple[Operator, ...]:
         x, y = (self._stencil(factor, target, dt) for factor in (0, 1))
-        fields = self._fields(t, x, y)
+        fields = self._fields(t, dt, x, y)
         last = self._half_step(t, dt, fields, target, target, target.axes[1].nodes)
         if source is target:
             return last, self._shear(dt, fields, target, target.axes[1].nodes), last
         lines, y = source.states[:: len(source.line), 1], self._stencil(1, source, dt)
-        early = self._fields(t, self._stencil(0, source, dt), y)
+        early = self._fields(t, dt, self._stencil(0, source, dt), y)
         first = self._half_step(t, dt, early, source, target, lines)
-        return last, self._shear(dt, self._fields(t, x, y), target, lines), first
+        return last, self._shear(dt, self._fields(t, dt, x, y), target, lines), first
 
-    def _fields(self, t: float, x: Array, y: Array) -> _Fields:
+    def _fields(self, t: float, dt: float, x: Array, y: Array) -> _Fields:
         drift, covariance = self.dynamics.vector(t, product_states([x.ravel(), y.ravel()]))
-        (first, cross), (_, second) = covariance
-        beta = np.divide(cross, second, out=np.zeros_like(cross), where=second > 0)
-        fields = np.array([drift[0], np.maximum(first - beta * cross, 0), drift[1], second, beta])
+        fields = np.array(
+            [drift[0], covariance[0, 0], drift[1], covariance[1, 1], covariance[0, 1]]
+        )
         fields = fields.reshape(5, *y.shape, *x.shape).swapaxes(2, 3)
+        _, own, _, second, beta = fields
+        np.divide(beta, second, out=beta, where=second > 0)
+        # Where one step would stretch the first factor too far for a parabola, as at a huge
+        # volatility, the excess is handed to the half steps. This lifts as the step shortens.
+        stretch = dt * second[1, 1] * np.square(differences(x, beta[1])[0])
+        beta /= (1 + (stretch / _MAX_STRETCH) ** 4) ** 0.125
+        np.maximum(own - beta * beta * second, 0, out=own)
         return _Fields(x, y, fields[:2], fields[2:])
 
     def _half_step(
@@ -76,17 +84,16 @@ class TwoFactorSteps(OneFactorSteps):
         terms = np.array([level[:2], slope[:2], curve[:2]]).reshape(3, 2, -1)
         shift, deviation, skewness = step_moments(terms, dt)
         growth = drift * f_y[2] + 0.5 * variance * curve[2] + slope[2] * slope[1] - slope[0] * beta
-        gain, bend = (beta + 0.5 * dt * growth).ravel(), 0.5 * slope[2].ravel()
+        gain = (beta + np.clip(0.5 * dt * growth, -np.abs(beta), np.abs(beta))).ravel()
+        bend = np.clip(0.5 * slope[2].ravel() * deviation, -0.3 * np.abs(gain), 0.3 * np.abs(gain))
         x, y = product_states([target.line, lines]).T
         wall = self.pilots[0].coordinate.walls[0]
         if wall.end == End.ABSORBING:
             gain, bend = gain * (x > wall.position), bend * (x > wall.position)
         skewness = np.clip(skewness, -_MAX_SKEWNESS, _MAX_SKEWNESS)
         z, weights = _gamma_rule(np.nan_to_num(skewness), self._points)
-        moved = x + deviation * (gain * z + bend * deviation * (z * z - skewness * z - 1))
+        moved = x + deviation * (gain * z + bend * (z * z - skewness * z - 1))
         points = np.array([moved, y + shift + deviation * z, weights])
-        if wall.end in (End.NATURAL, End.ABSORBING) and moved.min() < wall.position:
-            points = _with_odd_images(points, wall.position)
         return average_points(target.axes[0], target.axes[1], np.ascontiguousarray(points))
 
 
@@ -98,11 +105,3 @@ def _gamma_rule(skewness: Array, count: int) -> tuple[Array, Array]:
     jacobi[:, k[1:], k[:-1]] = np.sqrt(k[1:] * (1 + 0.25 * np.outer(distinct**2, k[:-1])))
     nodes, vectors = np.linalg.eigh(jacobi)
     return nodes[position].T, np.square(vectors[position, 0]).T
-
-
-def _with_odd_images(points: Array, wall: float) -> Array:
-    """Past a wall, read V(wall - d) as 2 V(wall) - V(wall + d). That is stable, and keeps means."""
-    x, y, weights = points
-    past = x < wall
-    images = [np.where(past, 2 * wall - x, x), y, np.where(past, -weights, weights)]
-    return np.concatenate([images, [np.full_like(x, wall), y, 2 * weights * past]], axis=1)

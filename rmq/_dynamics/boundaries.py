@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from rmq._core import Mixture
+from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.schemes import StepLaw
 from rmq._types import Array, Mask
 
@@ -39,18 +40,30 @@ def survival(law: StepLaw, x: Array, level: float) -> Array:
     return np.where(reaches & (x > level), chance, 0.0)
 
 
-def keep_mean_when_folded(law: StepLaw, level: float) -> StepLaw:
-    """Shrink the law toward `level`, so that folding it there leaves its mean alone.
+def fold_factors(
+    model: Coefficients, t: float, dt: float, x: Array, law: StepLaw, level: float
+) -> Array:
+    """How far to shrink each law toward `level`, so that folding it there leaves its mean alone.
 
-    This is right where the diffusion vanishes at the boundary, for the true process then
-    needs no push to stay above it.
+    That is right where the diffusion vanishes at the boundary, for the true process then needs
+    no push to stay above it. Elsewhere the factor is 1.
     """
+    on_level = x.copy()
+    on_level.reshape(len(x), -1)[:, 0] = level
+    sigma = model.unchecked_diffusion(t, on_level)
+    noise = np.abs(sigma if x.ndim == 1 else sigma[:, 0].T).reshape(-1, len(x)).max(axis=0)
+    vanishes = ~(math.sqrt(dt) * noise > 1e-3 * np.abs(law.b))
+    if not vanishes.any():
+        return np.ones(len(x))
     height = _mean(law) - level
     folded = 2 * _mean_height_above(law, level) - height
-    shrinks = (height > 0) & (folded > height)
-    factor = np.where(shrinks, height / np.where(shrinks, folded, 1), 1.0)
-    a = np.where(shrinks, level + factor * (law.a - level), law.a)
-    return StepLaw(a, factor * law.b, None if law.c is None else factor * law.c)
+    shrinks = vanishes & (height > 0) & (folded > height)
+    return np.where(shrinks, height / np.where(shrinks, folded, 1), 1.0)
+
+
+def shrunk(law: StepLaw, factors: Array, level: float) -> StepLaw:
+    a = np.where(factors < 1, level + factors * (law.a - level), law.a)
+    return StepLaw(a, factors * law.b, None if law.c is None else factors * law.c)
 
 
 def with_mirror_image(law: StepLaw, level: float) -> StepLaw:

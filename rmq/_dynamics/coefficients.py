@@ -43,13 +43,14 @@ class Coefficients:
             return _checks.one_per_state("diffusion", values, x, x.shape)
         count, dimension = x.shape
         if values.ndim == 0:
-            values = values * np.eye(dimension)
+            values = np.tile(values * np.eye(dimension), (count, 1, 1))
         if values.ndim == 2 and len(values) == dimension and self._is_constant(t, x, values):
             values = np.tile(values, (count, 1, 1))
         if values.ndim != 3 or values.shape[:2] != x.shape or values.shape[2] == 0:
             raise ValueError(
                 f"diffusion returned shape {values.shape} for x of shape {x.shape}; return "
-                f"({count}, {dimension}, q) or a constant ({dimension}, q), for q Brownian motions."
+                f"({count}, {dimension}, q) or a constant ({dimension}, q), for q Brownian "
+                "motions. For a one-factor model, x0 must be a number."
             )
         _checks.integer("The number of Brownian motions", values.shape[2], 1, _checks.MAX_DIMENSION)
         return values

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from rmq._dynamics import boundaries
 from rmq._dynamics.coefficients import Coefficients
-from rmq._dynamics.model import Absorbing
+from rmq._dynamics.model import Absorbing, Reflecting
+from rmq._dynamics.schemes import StepLaw
 from rmq._types import Array
 
 
@@ -30,6 +32,14 @@ class EulerMove:
         self.loadings[moving] = math.sqrt(dt) * sigma.transpose(0, 2, 1)
         if x.ndim == 2 and absorbed.any():
             self.mean[absorbed, 0], self.loadings[absorbed, :, 0] = x[absorbed, 0], 0
+        if isinstance(self._boundary, Reflecting):
+            level = self._boundary.level
+            law = StepLaw(
+                self.mean[:, 0].copy(), np.linalg.norm(self.loadings[..., 0], axis=1), None
+            )
+            factors = boundaries.fold_factors(model, t, dt, x, law, level)
+            self.mean[:, 0] = boundaries.shrunk(law, factors, level).a
+            self.loadings[..., 0] *= factors[:, None]
 
     def apply(self, normals: Array) -> Array:
         """Turn normals of shape (states, draws, noises) into (states, draws, dimension)."""

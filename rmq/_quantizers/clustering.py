@@ -38,7 +38,11 @@ class _Cells(NamedTuple):
     def scatter(self) -> Array:
         """Each cell's error about its centroid, or zero where that is only rounding."""
         excess = self.error - self.mass * self.misses
-        return np.where(excess > 1e-12 * self.error + 1e-24 * self.mass, excess, 0.0)
+        return np.where(
+            excess > 1e-12 * self.error + 1e-28 * self.mass * np.square(self.points).sum(axis=1),
+            excess,
+            0.0,
+        )
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Clustering:
 
     def __post_init__(self) -> None:
         if self.method == "newton":
-            raise ValueError("method='newton' needs one dimension; use 'lloyd' or 'clvq'.")
+            raise ValueError("method='newton' is for one dimension; use 'lloyd' or 'clvq'.")
 
     def fit(
         self, samples: Array, weights: Array, size: int, metric: Array | float, where: str
@@ -154,8 +158,9 @@ class Clustering:
 
 def deviations(samples: Array, weights: Array) -> Array:
     """The metric under which every factor counts alike."""
-    offsets = samples - samples[0]
+    origin = samples[np.argmax(weights)]
+    offsets = samples - origin
     deviation = np.sqrt(weights @ np.square(offsets - weights @ offsets))
-    size = np.abs(samples[0])
+    size = np.abs(origin)
     metric: Array = np.where(deviation > 1e-14 * size, deviation, 1 + size)
     return metric

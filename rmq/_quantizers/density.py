@@ -7,7 +7,7 @@ from rmq._quantizers.distributions import ScalarDistribution
 from rmq._solver import CallableLaw
 from rmq._types import Array
 
-_MAX_PANELS = 50_000
+_MAX_PANELS = 200_000
 
 
 class PanelledDensity:
@@ -17,22 +17,30 @@ class PanelledDensity:
         self._distribution = distribution
         nodes, weights = roots_legendre(16)
         self._nodes, self._weights = (nodes + 1) / 2, weights / 2
-        self._breaks, slivers = self._fit_panels()
-        self._sliver_starts, self._atoms = slivers[0], slivers.mean(axis=0)
-        self._atom_masses = distribution.cdf(slivers[1]) - distribution.cdf(slivers[0])
         self._remote = np.zeros(2)
-        mass, _, second, _ = self._integrate(np.zeros(1))
-        if not abs(mass[0] - 1) < 1e-7:
+        allowed = 1e-7 + 100 * np.spacing(abs(distribution.mean)) / distribution.deviation
+        # The cdf finds narrow spikes that the density's nodes miss, but it can be slow or rough.
+        for trusts_cdf in (False, True):
+            self._breaks, slivers = self._fit_panels(trusts_cdf)
+            self._sliver_starts, self._atoms = slivers[0], slivers.mean(axis=0)
+            self._atom_masses = distribution.cdf(slivers[1]) - distribution.cdf(slivers[0])
+            mass, _, second, _ = self._integrate(np.zeros(1))
+            if not mass[0] < 2 or abs(mass[0] - 1) < allowed:
+                break
+        if not abs(mass[0] - 1) < allowed:
             raise ValueError(
-                f"The density of distribution integrates to {mass[0]:.9g}, not 1. Check its pdf, "
-                "or bring its location nearer to its scale."
+                f"The density of distribution integrates to {mass[0]:.9g} on the line, not 1. "
+                "It must be neither periodic nor too rough to integrate."
             )
-        # A tail like that of t(2.1) holds variance beyond any panel.
+        self._add_remote_variance(1 - second[0])
+
+    def _add_remote_variance(self, missing: float) -> None:
+        """A tail like that of t(2.1) holds variance beyond any panel."""
+        law = self._distribution
         ends = self._breaks[[0, -1]]
-        is_remote = np.abs(ends - distribution.mean) > 1e50 * distribution.deviation
-        tails = np.where(is_remote, distribution.density(ends), 0.0)
+        tails = np.where(np.abs(ends - law.mean) > 1e50 * law.deviation, law.density(ends), 0)
         if tails.any():
-            self._remote = max(1 - second[0], 0) * tails / tails.sum()
+            self._remote = max(missing, 0) * tails / tails.sum()
 
     def law(self) -> CallableLaw:
         """The law of (X - mean) / deviation."""
@@ -53,7 +61,7 @@ class PanelledDensity:
                 break
         return breaks
 
-    def _fit_panels(self) -> tuple[Array, Array]:
+    def _fit_panels(self, trusts_cdf: bool) -> tuple[Array, Array]:
         """Halve panels until Gauss's rule agrees with one that also sees their ends."""
         law = self._distribution
         middle = law.quantile(np.array([1e-3, *np.arange(1, 16) / 16, 1 - 1e-3]))
@@ -72,6 +80,11 @@ class PanelledDensity:
             rounding = np.spacing(size) * (4 * values.min(axis=1) + 16 * mass / law.deviation)
             negligible = 1e-22 / (1 + ((left - law.mean) / law.deviation) ** 2)
             rough = ~(np.isfinite(error) & (error <= 1e-13 * mass + rounding + negligible))
+            if trusts_cdf:
+                rough |= (
+                    np.abs(law.cdf(right) - law.cdf(left) - mass)
+                    > 1e-10 + 2 * mass * np.spacing(size) / law.deviation
+                )
             thin = width < np.maximum(4096 * np.spacing(size), 1e-18 * law.deviation)
             slivers.append(np.stack([left, right])[:, rough & thin])
             left, right = left[rough & ~thin], right[rough & ~thin]

@@ -9,6 +9,11 @@ import numpy as np
 
 from rmq._types import Array
 
+_INFINITE_VARIANCE = (
+    "distribution needs a finite variance, but {}. Without one every grid has an infinite "
+    "distortion; truncate the tails."
+)
+
 
 def is_distribution(candidate: object) -> bool:
     return any(hasattr(candidate, name) for name in ("rvs", "icdf"))
@@ -23,8 +28,8 @@ def draw(distribution: Any, count: int, random: np.random.Generator) -> Array:
         drawn = distribution.rvs(size=count, random_state=random)
     else:
         drawn = distribution.sample(count, rng=random)
-    shape = (count, -1) if is_multivariate_normal(distribution) else (count,)
-    return np.asarray(drawn, dtype=np.float64).reshape(shape)
+    states = np.asarray(drawn, dtype=np.float64).reshape(count, -1)
+    return states if states.shape[1] > 1 or is_multivariate_normal(distribution) else states[:, 0]
 
 
 class ScalarDistribution:
@@ -56,10 +61,12 @@ class ScalarDistribution:
         if not self.lower < self.upper:
             raise ValueError("distribution has invalid parameters, or no spread.")
         if not 0 < variance < math.inf:
-            raise ValueError(
-                f"distribution needs a finite variance, and its variance is {variance}. "
-                "Without one every grid has an infinite distortion; truncate the tails."
-            )
+            raise ValueError(_INFINITE_VARIANCE.format(f"its variance is {variance}"))
+        # SciPy integrates some variances numerically, and then finds every one finite.
+        low, high = self.quantile(np.array([0.25, 0.75]))
+        nearer, far = self.density(low + (high - low) * np.outer([1e30, 1e50], [-1, 1]))
+        if np.any((far > 0.9e-60 * nearer) & (far < 1e-20 * nearer)):
+            raise ValueError(_INFINITE_VARIANCE.format("its tail falls too slowly"))
         self.mean, self.deviation = float(distribution.mean()), math.sqrt(variance)
 
     def density(self, x: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,7 +46,7 @@ class Quantization:
             raise ValueError("grid must have shape (N,) or (N, d), and weights shape (N,).")
         if np.any(weights < 0) or abs(weights.sum() - 1) > 1e-6:
             raise ValueError("weights must not be negative, and must sum to 1.")
-        if not 0 <= self.distortion < np.inf:
+        if not (isinstance(self.distortion, numbers.Real) and 0 <= float(self.distortion) < np.inf):
             raise ValueError("distortion must be finite and not negative.")
         object.__setattr__(self, "grid", _checks.read_only(grid))
         object.__setattr__(self, "weights", _checks.read_only(weights))
@@ -81,7 +82,7 @@ def quantize(
     ----------
     distribution : SciPy distribution or ndarray
         A continuous scalar distribution with a finite variance, frozen or new-style; a frozen
-        ``multivariate_normal``; or samples of shape ``(M, d)``.
+        ``multivariate_normal``; or samples of shape ``(M,)`` or ``(M, d)``.
     size : int
         The number of points.
     method, rng, tolerance, max_iterations
@@ -105,7 +106,9 @@ def quantize(
         random = _checks.generator(rng)
         clustering = Clustering(method, random, tolerance or 3e-6, max_iterations)
         if has_rows:
-            points = _checks.finite_array("distribution", distribution, ndim=2)
+            is_scalar = distribution.ndim == 1
+            columns = distribution[:, None] if is_scalar else distribution
+            points = _checks.finite_array("distribution", columns, ndim=2)
             _checks.integer("The number of samples", len(points), 1, _checks.MAX_ENTRIES)
             _checks.integer("The dimension", points.shape[1], 1, _checks.MAX_DIMENSION)
         else:

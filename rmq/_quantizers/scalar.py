@@ -99,11 +99,9 @@ def scalar_step(model: Coefficients, scheme: Scheme, t: float, dt: float, x: Arr
             law = boundaries.expand_to_absorbed(scheme(model, t, dt, x[alive]), alive)
         return bounded_step(law, x, boundary)
     law = scheme(model, t, dt, x)
-    if (
-        boundary is not None
-        and not np.abs(model.unchecked_diffusion(t, np.array([boundary.level]))) > 0
-    ):
-        law = boundaries.keep_mean_when_folded(law, boundary.level)
+    if boundary is not None:
+        factors = boundaries.fold_factors(model, t, dt, x, law, boundary.level)
+        law = boundaries.shrunk(law, factors, boundary.level)
     return bounded_step(law, x, boundary)
 
 

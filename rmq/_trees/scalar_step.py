@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from rmq._core import Mixture
 from rmq._dynamics.boundaries import with_mirror_image
+from rmq._dynamics.derivatives import differences
 from rmq._dynamics.model import Absorbing, Reflecting
-from rmq._dynamics.schemes import StepLaw, differences
+from rmq._dynamics.schemes import StepLaw
 from rmq._trees.step import Step, require, sparse_rows
 from rmq._types import Array
 

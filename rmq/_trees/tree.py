@@ -89,17 +89,17 @@ class QuantizationTree:
         return cubature(f, marginal.grid, marginal.weights)
 
     @overload
-    def transition(self, step: int, *, sparse: Literal[False] = False) -> Array: ...
+    def transition(self, k: int, *, sparse: Literal[False] = False) -> Array: ...
     @overload
-    def transition(self, step: int, *, sparse: Literal[True]) -> csr_array: ...
-    def transition(self, step: int, *, sparse: bool = False) -> Array | csr_array:
-        """Return the row-stochastic matrix from grid `step` to grid ``step + 1``.
+    def transition(self, k: int, *, sparse: Literal[True]) -> csr_array: ...
+    def transition(self, k: int, *, sparse: bool = False) -> Array | csr_array:
+        """Return the row-stochastic matrix from grid `k` to grid ``k + 1``.
 
         It is formed on each call, as an array or, with `sparse`, a ``scipy.sparse.csr_array``.
         """
         from scipy.sparse import vstack
 
-        move = self._contents.steps[_index(step, len(self.times) - 1)]
+        move = self._contents.steps[_index(k, len(self.times) - 1)]
         cure = "use conditional_expectation"
         if not sparse:
             size = move.sources * len(move.target)
@@ -127,6 +127,7 @@ class QuantizationTree:
         order : {0, 2}
             0 is the paper's ``transition(step) @ values``. 2 integrates the parabola through
             each point and its neighbours, which is far more accurate for smooth values.
+            It cannot see a kink between two points; `rmq.finance.price_on_tree` can.
         """
         move = self._contents.steps[_index(step, len(self.times) - 1)]
         if isinstance(order, bool) or order not in (0, 2):

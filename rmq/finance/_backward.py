@@ -43,17 +43,21 @@ class Induction:
             columns += claim.rights
         self._blocks = [_Block(part, times) for part in parts]
 
-    def run(self, chain: Iterable[Stretch], start: Nodes) -> tuple[Array, float]:
+    def run(
+        self, chain: Iterable[Stretch], start: Nodes, spot: float | None = None
+    ) -> tuple[Array, float]:
         """Each claim's values at the start, as columns, and the chance of leaving the grids.
 
-        An American claim's are those of not exercising at once.
+        An American claim's are those of not exercising at once. If the start is `spot` among
+        its neighbours, a barrier that is watched now judges them all by it.
         """
         tables: list[Table | None] = [None] * len(self._blocks)
         for stretch in chain:
             for k, block in enumerate(self._blocks):
                 tables[k] = block.step(tables[k], stretch)
         ends = [
-            block.finish(table, start) for block, table in zip(self._blocks, tables, strict=True)
+            block.finish(table, start, spot)
+            for block, table in zip(self._blocks, tables, strict=True)
         ]
         result = np.empty((len(start.states), len(self._order)))
         result[:, self._order] = np.hstack([end[:, 1:] for end in ends])
@@ -143,10 +147,14 @@ class _Block:
             table.roll_back(alive, move, repeats, nodes.line, nodes.axis, date.terms)
         return table
 
-    def finish(self, table: Table | None, start: Nodes) -> Array:
+    def finish(self, table: Table | None, start: Nodes, spot: float | None) -> Array:
         table = table or Table(len(start.states), self._width)
+        date = self._dates[0]
+        if date.barriers is not None and spot is not None:
+            table.knock_out(np.full(len(start.line), spot), None, date.barriers)
+            date = date._replace(barriers=None)
         if not self._is_american:
-            self._act(table, start, self._dates[0], self._width)
+            self._act(table, start, date, self._width)
         return table.values[:, self._last]
 
     def _act(self, table: Table, nodes: Nodes, date: _Date, alive: int) -> None:

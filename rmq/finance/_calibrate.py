@@ -81,7 +81,7 @@ def calibrate(
     Warns
     -----
     AccuracyWarning
-        If the search is cut short, or the final prices miss their tolerance.
+        If the search is cut short or stuck, or the final prices miss their tolerance.
     """
     from scipy.optimize import least_squares  # slow to import
 
@@ -138,6 +138,9 @@ def calibrate(
         message = (
             "The fit was still improving after max_evaluations. Raise it, or start again from here."
         )
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    elif np.abs(np.asarray(fit.jac) * units).max() < 1e-4 * np.abs(fit.fun).max():
+        message = "The prices do not move with parameters here, so this is no fit. Start elsewhere."
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     fitted = named.setting_at(best)
     valuation = Valuation(fitted, book, tolerance)

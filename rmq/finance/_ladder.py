@@ -9,7 +9,7 @@ from rmq._chains.chain import Nodes
 from rmq._chains.dynamics import Dynamics
 from rmq._chains.layout import Layout
 from rmq._chains.territory import Territory
-from rmq._dynamics.schemes import differences
+from rmq._checks import call_on_states
 from rmq._types import Array, Indices
 from rmq.finance import _extrapolation as richardson
 from rmq.finance._backward import Induction, payoff_values
@@ -48,10 +48,12 @@ class Ladder:
             )
         elif territory.has_hard_wall or timing.walls != UNBOUNDED:
             self._expansion = richardson.HARD_WALL
-        most = 512 if self._factors == 2 else 4096 if dynamics.ignores_time else 1536  # steps
+        most = 4096 if dynamics.ignores_time else 1536  # steps
+        if self._factors == 2:
+            most = 160 if asked.needs_second_factor else 512
         affordable = (most // (len(asked.times) - 1)).bit_length() if horizon else 0
         self._history = np.zeros((max(affordable, self._expansion.needed + 2), 3, len(claims)))
-        self._widenings = 0
+        self._widenings, self._deepest = 0, len(self._history)
         self.depths = np.zeros(len(claims), dtype=np.intp)
         self.results, self.errors = np.zeros((3, len(claims))), np.full(len(claims), math.inf)
 
@@ -68,14 +70,17 @@ class Ladder:
     def _sizes(self, states: Array) -> Array:
         """A row of positive sizes for each way in which the payoffs grow."""
         if self.claims[0].piece is None:
-            payoffs = [payoff_values(claim.payoff, states) for claim in self.claims]
-            return np.abs(payoffs) + self.scales[:, None]
+            payoffs = [
+                call_on_states("payoff", c.payoff, states) + np.zeros(len(states))
+                for c in self.claims
+            ]
+            return np.abs(np.nan_to_num(payoffs, posinf=0, neginf=0)) + self.scales[:, None]
         return np.asarray(np.abs(states.reshape(len(states), -1)[:, :1].T) + self.scales.max())
 
     def refine(self, dynamics: Dynamics, wanted: Indices) -> bool:
         """Take the `wanted` claims a level further. False if none can go on."""
         depth = int(self.depths[wanted].min())
-        if depth == len(self._history):
+        if depth >= self._deepest:
             return False
         members = wanted[self.depths[wanted] == depth]
         induction = self._induction(members)
@@ -87,35 +92,54 @@ class Ladder:
                 self._layout.reach *= 1.35
                 self.depths[:], self.errors[:] = 0, math.inf
                 return True
-        self.depths[members] = goal
         history = self._history[:goal, :, members]
+        results = self._settle(dynamics, history, members)
         errors = richardson.remaining_error(history, self._expansion, self._spread)
-        self.results[:, members] = self._settle(dynamics, history, members)
-        size = self.scales[members] + np.abs(self.results[0, members])
+        size = self.scales[members] + np.abs(results[0])
         errors += size * (_NOISE + 0.2 * leak / self._factors**2)
-        self.errors[members] = np.where(np.isfinite(errors), errors, math.inf)
+        errors[~np.isfinite(errors)] = math.inf
+        if np.any(errors > np.maximum(1e3 * self.errors[members], self.scales[members])):
+            self._deepest = depth  # it has turned unstable; keep what we have
+            return True
+        if goal > self._expansion.needed + 1 and not leak < 100 * _LEAK_LIMIT[self._factors]:
+            self._deepest = goal  # finer steps cannot mend grids that are too short
+        self.depths[members], self.results[:, members], self.errors[members] = goal, results, errors
         return True
 
     def repeat(self, dynamics: Dynamics) -> Array:
-        """The values under other dynamics, on the very same grids and steps."""
+        """The values under other dynamics, on the very same grids and steps if those suit."""
+        if not self._layout.territory.suits(dynamics):
+            return self._afresh(dynamics)
         values = np.empty(len(self.claims))
         history = np.zeros_like(self._history)
         used = len(self._expansion.powers) + 1
         for rung in range(int(self.depths.max())):
             members = np.flatnonzero((rung < self.depths) & (rung >= self.depths - used))
             if len(members):
-                history[rung][:, members] = self._climb(dynamics, self._induction(members), rung)[0]
+                history[rung][:, members], leak = self._climb(
+                    dynamics, self._induction(members), rung
+                )
+                if not leak < 100 * _LEAK_LIMIT[self._factors]:
+                    return self._afresh(dynamics)
         for depth in set(self.depths.tolist()):
             members = np.flatnonzero(self.depths == depth)
             values[members] = self._settle(dynamics, history[:depth, :, members], members)[0]
         return values
+
+    def _afresh(self, dynamics: Dynamics) -> Array:
+        ladder, everything = Ladder(dynamics, self.claims), np.arange(len(self.claims))
+        while ladder.depths.min() < self.depths.max() and ladder.refine(dynamics, everything):
+            pass
+        return np.asarray(ladder.results[0])
 
     def _induction(self, members: Indices) -> Induction:
         return Induction([self.claims[k] for k in members.tolist()], self._layout.demands.times)
 
     def _climb(self, dynamics: Dynamics, induction: Induction, rung: int) -> tuple[Array, float]:
         start = self._layout.start(dynamics.x0, 2**rung)
-        values, leak = induction.run(self._layout.chain(dynamics, 2**rung, start), start)
+        values, leak = induction.run(
+            self._layout.chain(dynamics, 2**rung, start), start, start.line[1]
+        )
         return _with_greeks(start, values), leak
 
     def _settle(self, dynamics: Dynamics, history: Array, members: Indices) -> Array:
@@ -132,4 +156,8 @@ class Ladder:
 
 
 def _with_greeks(start: Nodes, values: Array) -> Array:
-    return np.array([values[1], *differences(start.line, values)])
+    """The value, slope and curvature at the start, of the quartic through its neighbours."""
+    offsets = start.line - start.line[1]
+    unit = offsets[0]
+    terms = np.linalg.inv(np.vander(offsets / unit, increasing=True))[1:3] @ (values - values[1])
+    return np.array([values[1], terms[0] / unit, 2 * terms[1] / unit**2])

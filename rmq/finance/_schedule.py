@@ -62,7 +62,7 @@ def demands(claims: Sequence[Claim], breaks: Array, stiffness: float, factors: i
     events = [sorted({*timing.exercise, *timing.watched}) for timing in timings]
     maturities = sorted({timing.exercise[-1] for timing in timings})
     horizon, least = maturities[-1], 6 if is_american else 4
-    stiff_step = horizon / min(max(stiffness, 1), 48 // factors)
+    stiff_step = horizon / min(max(stiffness, 1), 192 if factors == 1 else 24)
     knots = [0.0]
     for date in sorted({*breaks.tolist(), *(date for dates in events for date in dates)}):
         if date > knots[-1] + 1e-10 * date:

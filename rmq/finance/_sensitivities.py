@@ -71,7 +71,7 @@ def jacobian(
     settings, rules = [named.setting_at(at)], []
     for k, value in enumerate(at.tolist()):
         size = max(abs(value), 0.01 * abs(named.start[k]))
-        bump = max((1e-3 if central else 1e-4) * size, 1e-6)
+        bump = max((1e-3 if central else 1e-4) * size, min(0.01 * size, 1e-6)) or 1e-4
         bumped, weights = _bumps(named, at, bump * np.eye(1, len(at), k)[0], central)
         rules.append((slice(len(settings), len(settings) + len(bumped)), np.array(weights) / bump))
         settings += bumped

@@ -89,6 +89,8 @@ class Parameters:
             owner = _follow(self._setting, path[:-1])
             field = getattr(owner, "__dataclass_fields__", {}).get(path[-1])
             declared = field.metadata.get("bounds") if field else None
+            if field and field.metadata.get("keeps_sign") and _follow(self._setting, path) >= 0:
+                declared = (0, math.inf)
             bounds += [declared or (-math.inf, math.inf)] * math.prod(shape)
         return np.array(bounds, dtype=np.float64).T
 

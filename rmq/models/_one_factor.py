@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from rmq._dynamics.model import Absorbing, Reflecting
 from rmq._types import Array
-from rmq.models._parameters import Parametric, parameter
+from rmq.models._parameters import Parametric, noise_scale, parameter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class BlackScholes(Parametric):
     """dX = (rate - dividend) X dt + sigma X dW."""
 
     rate: float = parameter()
-    sigma: float = parameter()
+    sigma: float = noise_scale()
     dividend: float = parameter(default=0.0)
 
     def drift(self, t: float, x: Array) -> ArrayLike:
@@ -44,7 +44,7 @@ class PseudoCEV(Parametric):
     """
 
     rate: float = parameter()
-    theta: float = parameter()
+    theta: float = noise_scale()
     delta: float = parameter(-1)
 
     def drift(self, t: float, x: Array) -> ArrayLike:
@@ -60,7 +60,7 @@ class OrnsteinUhlenbeck(Parametric):
 
     kappa: float = parameter()
     mean: float = parameter()
-    sigma: float = parameter()
+    sigma: float = noise_scale()
 
     def drift(self, t: float, x: Array) -> ArrayLike:
         return self.kappa * (self.mean - x)
@@ -74,7 +74,7 @@ class CEV(Parametric):
     """dX = (rate - dividend) X dt + sigma X^beta dW, absorbed at 0."""
 
     rate: float = parameter()
-    sigma: float = parameter()
+    sigma: float = noise_scale()
     beta: float = parameter()
     dividend: float = parameter(default=0.0)
     boundary = Absorbing(0.0)
@@ -92,7 +92,7 @@ class CIR(Parametric):
 
     kappa: float = parameter(0)
     mean: float = parameter(0)
-    sigma: float = parameter()
+    sigma: float = noise_scale()
     boundary = Reflecting(0.0)
 
     def drift(self, t: float, x: Array) -> ArrayLike:

@@ -26,6 +26,11 @@ def parameter(least: float = -math.inf, most: float = math.inf, **default: float
     return dataclasses.field(metadata={"bounds": (least, most)}, **default)  # type: ignore[call-overload]
 
 
+def noise_scale() -> Any:
+    """A field whose sign does not matter, and which calibration therefore leaves alone."""
+    return dataclasses.field(metadata={"bounds": (-math.inf, math.inf), "keeps_sign": True})
+
+
 def as_tuples(array: Array) -> Any:
     """An array as nested tuples, so that a model stays immutable, comparable and hashable."""
     return tuple(map(as_tuples, array)) if array.ndim else float(array)

@@ -67,6 +67,12 @@ def test_each_point_is_its_cells_centroid(model, x0, steps, size, method):
         assert tree.residuals[k + 1] <= 2e-7
 
 
+def test_the_compiled_loop_and_the_general_one_agree():
+    unreached = Formula(STOCK.drift, STOCK.diffusion, rmq.Reflecting(-1e3))
+    compiled, general = (MarginalQuantizer(40).build(m, 100, 1, 10) for m in (STOCK, unreached))
+    assert general.grids[-1] == pytest.approx(compiled.grids[-1], rel=1e-8)
+
+
 def test_lloyd_and_newton_find_the_same_tree():
     newton, lloyd = (
         MarginalQuantizer(60, method=method).build(STOCK, 100, 1, 10)

@@ -23,7 +23,7 @@ class AveragedFactor:
         points, weights = self.dynamics.x0[[1 - index]], np.ones(1)
         if other is not None:
             points, weights = other.marginals[int(np.searchsorted(other.times, t))]
-            points = other.coordinate.inside(points)
+            points = other.domain.inside(points)
         states = product_states([x, points])
         drift, covariance = self.dynamics.vector(t, states[:, ::-1] if index else states, checked)
         drifts = drift[index].reshape(len(points), -1)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmq._chains.axes import Spacing, lay_axis
 from rmq._chains.chain import Nodes, Stretch
 from rmq._chains.dynamics import Dynamics
 from rmq._chains.path import path_chain
@@ -151,4 +152,10 @@ class Layout:
             centres = pilot.spread(times)[0]
             core = 0.5 * (centres.min() + centres.max()), 2 * deviation + np.ptp(centres)
         barriers = (-math.inf, math.inf) if factor else self.demands.barriers
-        return pilot.axis(low.min(), high.max(), spacing, step, barriers, core, is_smooth)
+        return lay_axis(
+            pilot.coordinate,
+            low.min(),
+            high.max(),
+            Spacing(spacing, step, core, is_smooth),
+            barriers,
+        )

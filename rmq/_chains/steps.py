@@ -43,7 +43,7 @@ class OneFactorSteps:
                 gap = pilot.gap(x, 0.3 * math.sqrt(dt))
             if len(self._stencils) > 8:
                 self._stencils.clear()
-            self._stencils[factor, nodes] = pilot.coordinate.stencil(x, gap)
+            self._stencils[factor, nodes] = pilot.domain.stencil(x, gap)
         return self._stencils[factor, nodes]
 
     def _build(self, t: float, dt: float, source: Nodes, target: Nodes) -> tuple[Operator, ...]:
@@ -57,7 +57,7 @@ class OneFactorSteps:
         """Move the first factor from `x` to the target's grid, on each line of `others`."""
         axis, lines = target.axes[0], len(others[0]) if others else 1
         moments, sources = step_moments(terms, dt), np.tile(x, lines) if others else x
-        wall = self.pilots[0].coordinate.walls[0]
+        wall = self.pilots[0].domain.walls[0]
         if wall.end == End.ABSORBING:
             moments[:, sources == wall.position] = 0
         # Half the discount at each end keeps the second order when the rate moves with the state.

@@ -9,7 +9,8 @@ import numpy as np
 
 from rmq._chains.averaging import AveragedFactor
 from rmq._chains.chain import Nodes
-from rmq._chains.coordinate import Coordinate, Factor
+from rmq._chains.coordinate import Coordinate
+from rmq._chains.domain import Domain, Factor
 from rmq._chains.dynamics import Dynamics
 from rmq._chains.pilot import Pilot
 from rmq._chains.time_breaks import find_breaks, jumps_at
@@ -26,20 +27,20 @@ class Territory:
         self.x0 = dynamics.x0.reshape(-1).tolist()
         self.breaks = np.empty(0)
         self.pilots: list[Pilot] = []
-        self._coordinate: Coordinate | None = None
+        self._domain: Domain | None = None
         if horizon == 0:
             return
         if not dynamics.ignores_time:
             self._probed = self._probed_states()
             self.breaks = find_breaks(partial(dynamics.probe, self._probed), horizon)
         if len(self.x0) == 1:
-            self._coordinate = self._survey(dynamics.scalar, 0, dynamics.ignores_time)
-            if not self._coordinate.is_deterministic:
-                self.pilots = [Pilot(self._coordinate, horizon, self.breaks)]
+            self._domain = self._survey(dynamics.scalar, 0, dynamics.ignores_time)
+            if not self._domain.is_deterministic:
+                self.pilots = [self._pilot(self._domain)]
         else:
             first = self._averaged_pilot(0, self._averaged_pilot(1, None))
             self.pilots = [first, self._averaged_pilot(1, first)]
-            self._coordinate = self.pilots[0].coordinate
+            self._domain = self.pilots[0].domain
 
     @property
     def stiffness(self) -> float:
@@ -49,8 +50,7 @@ class Territory:
     def has_hard_wall(self) -> bool:
         """Whether paths meet a boundary while still diffusing, which lowers a step's order."""
         return any(
-            pilot.coordinate.walls[0].end in (End.ABSORBING, End.REFLECTING)
-            for pilot in self.pilots
+            pilot.domain.walls[0].end in (End.ABSORBING, End.REFLECTING) for pilot in self.pilots
         )
 
     def typical_states(self) -> Array:
@@ -86,14 +86,14 @@ class Territory:
         if self.pilots and dt:
             # Narrower gaps would magnify what a kink in a coefficient does to one step.
             coordinate = self.pilots[0].coordinate
-            share = 0.25 + np.interp(x0[0], coordinate.x, coordinate.artificial) ** 2
+            share = 0.25 + coordinate.artificial(x0)[0] ** 2
             gap = self.pilots[0].gap(
                 x0, share * min(math.sqrt(dt), self.pilots[0].spread(np.array([dt]))[1][0])
             )
         lower, upper = self._barriers
-        if self._coordinate is not None and self._coordinate.limits[0] < self._coordinate.limits[1]:
-            lower = max(lower, self._coordinate.limits[0])
-            upper = min(upper, self._coordinate.limits[1])
+        if self._domain is not None and self._domain.limits[0] < self._domain.limits[1]:
+            lower = max(lower, self._domain.limits[0])
+            upper = min(upper, self._domain.limits[1])
         room = min(x0[0] - lower, upper - x0[0])
         if room > 0.1 * gap[0]:
             offsets = min(gap[0], 0.3 * room) * np.array([-1, 0, 1, -2, 2])
@@ -104,9 +104,7 @@ class Territory:
 
     def suits(self, dynamics: Dynamics) -> bool:
         """Whether other dynamics have noise, a boundary and jumps in time where these do."""
-        is_still = not self.pilots or any(
-            pilot.coordinate.is_deterministic for pilot in self.pilots
-        )
+        is_still = not self.pilots or any(pilot.domain.is_deterministic for pilot in self.pilots)
         if is_still or dynamics.model.boundary != self._dynamics.model.boundary:
             return self._horizon == 0
         if not len(self.breaks):
@@ -132,15 +130,18 @@ class Territory:
             states = states[states.reshape(len(states), -1)[:, 0] >= model.boundary.level]
         return states
 
-    def _survey(self, factor: Factor, index: int, is_steady: bool) -> Coordinate:
+    def _survey(self, factor: Factor, index: int, is_steady: bool) -> Domain:
         parts = 1 if is_steady else 6
         edges = sorted(
             [*(self._horizon * k / parts for k in range(parts + 1)), *self.breaks.tolist()]
         )
         times = [0.5 * (early + late) for early, late in pairwise(edges)]
         boundary = None if index else self._dynamics.model.boundary
-        return Coordinate(factor, self.x0[index], self._horizon, times, boundary, len(self.x0) > 1)
+        return Domain(factor, self.x0[index], self._horizon, times, boundary, len(self.x0) > 1)
 
     def _averaged_pilot(self, index: int, other: Pilot | None) -> Pilot:
         factor = AveragedFactor(self._dynamics, index, other)
-        return Pilot(self._survey(factor, index, False), self._horizon, self.breaks)
+        return self._pilot(self._survey(factor, index, False))
+
+    def _pilot(self, domain: Domain) -> Pilot:
+        return Pilot(Coordinate(domain, self._horizon), self._horizon, self.breaks)

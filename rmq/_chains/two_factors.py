@@ -87,7 +87,7 @@ class TwoFactorSteps(OneFactorSteps):
         gain = (beta + np.clip(0.5 * dt * growth, -np.abs(beta), np.abs(beta))).ravel()
         bend = np.clip(0.5 * slope[2].ravel() * deviation, -0.3 * np.abs(gain), 0.3 * np.abs(gain))
         x, y = product_states([target.line, lines]).T
-        wall = self.pilots[0].coordinate.walls[0]
+        wall = self.pilots[0].domain.walls[0]
         if wall.end == End.ABSORBING:
             gain, bend = gain * (x > wall.position), bend * (x > wall.position)
         skewness = np.clip(skewness, -_MAX_SKEWNESS, _MAX_SKEWNESS)

@@ -12,6 +12,7 @@ from rmq._dynamics.schemes import SCHEMES
 from rmq._dynamics.times import time_grid
 from rmq._quantizers import recursion, scalar
 from rmq._quantizers.clustering import Clustering
+from rmq._quantizers.plain_euler import plain_euler_tree
 from rmq._quantizers.sampled import sampled_advance
 from rmq._quantizers.settings import check_settings, checked_sizes, size_per_step
 from rmq._quantizers.start import first_marginal
@@ -98,8 +99,10 @@ class MarginalQuantizer:
         coefficients.check_start(start.grid)
         if start.grid.ndim == 1 and self.method != "clvq":
             solver = scalar.scalar_solver(self.method, self.tolerance, self.max_iterations)
-            scheme = SCHEMES[self.scheme]
-            return scalar.scalar_tree(coefficients, scheme, solver, start, grid, sizes, progress)
+            if self.scheme == "euler" and coefficients.boundary is None:
+                return plain_euler_tree(coefficients, solver, start, grid, sizes, progress)
+            advance = scalar.scalar_advance(coefficients, SCHEMES[self.scheme], solver, sizes)
+            return recursion.grow(start, grid, advance, progress)
         if self.scheme != "euler":
             raise ValueError("scheme must be 'euler' in several dimensions, and for 'clvq'.")
         recursion.check_total_size(sum(sizes) * start.grid[0].size)

@@ -8,14 +8,13 @@ from rmq import _checks
 from rmq._dynamics import boundaries
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.model import Absorbing, Reflecting
-from rmq._dynamics.schemes import Scheme, StepLaw, euler
+from rmq._dynamics.schemes import Scheme, StepLaw
 from rmq._errors import ConvergenceError
 from rmq._quantizers import recursion
-from rmq._solver import Solver, euler_loop
-from rmq._trees.contents import Contents, Marginal, OnDemand
+from rmq._solver import Solver
+from rmq._trees.contents import Marginal
 from rmq._trees.scalar_step import ScalarStep
 from rmq._trees.step import Step
-from rmq._trees.tree import QuantizationTree
 from rmq._types import Array
 
 _NEGLIGIBLE = 1e-14  # surviving mass below this counts as absorbed
@@ -34,59 +33,14 @@ def convergence_error(where: str, iterations: int, residual: float) -> Convergen
     )
 
 
-def scalar_tree(
-    model: Coefficients,
-    scheme: Scheme,
-    solver: Solver,
-    start: Marginal,
-    times: Array,
-    sizes: list[int],
-    progress: bool,
-) -> QuantizationTree:
-    if scheme is euler and model.boundary is None:
-        return _plain_euler_tree(model, solver, start, times, sizes, progress)
-
+def scalar_advance(
+    model: Coefficients, scheme: Scheme, solver: Solver, sizes: list[int]
+) -> recursion.Advance:
     def advance(k: int, t: float, dt: float, last: Marginal) -> tuple[Step, Marginal]:
         step = scalar_step(model, scheme, t, dt, last.grid)
         return step, quantize_step(step, last.weights, sizes[k - 1], solver, k, t + dt)
 
-    return recursion.grow(start, times, advance, progress)
-
-
-def _plain_euler_tree(
-    model: Coefficients,
-    solver: Solver,
-    start: Marginal,
-    times: Array,
-    sizes: list[int],
-    progress: bool,
-) -> QuantizationTree:
-    """The same recursion as a compiled loop, for the paper's own setting."""
-    counts = np.array([len(start.grid), *sizes], dtype=np.int64)
-    table, records = np.empty((4, counts.sum())), np.zeros((len(times), 4))
-    table[:2, : counts[0]], records[0] = start[:2], (counts[0], *start[2:])
-    steps = recursion.counted(len(sizes), progress)
-    with np.errstate(all="ignore"):
-        k = euler_loop(solver, model, steps, times, counts, table, records, _checks.LARGEST)
-    if k:
-        _raise_failure(
-            table[0, : int(records[:, 0].sum())], k, times[k], int(records[k, 2]), records[k, 3]
-        )
-    points, weights, a, b = _checks.read_only(table)
-    ends = [0, *np.cumsum(records[:, 0], dtype=np.int64).tolist()]
-
-    def marginal(k: int) -> Marginal:
-        span, (_, distortion, iterations, residual) = slice(*ends[k : k + 2]), records[k].tolist()
-        return Marginal(points[span], weights[span], distortion, int(iterations), residual)
-
-    def step(k: int) -> Step:
-        span = slice(*ends[k : k + 2])
-        move = ScalarStep(StepLaw(a[span], b[span], None))
-        move.target = marginal(k + 1).grid
-        return move
-
-    held = Contents(times, OnDemand(len(times), marginal), OnDemand(len(sizes), step))
-    return QuantizationTree._holding(held)
+    return advance
 
 
 def scalar_step(model: Coefficients, scheme: Scheme, t: float, dt: float, x: Array) -> ScalarStep:
@@ -142,11 +96,11 @@ def _solve(
 ) -> Marginal:
     solution = solver.solve_mixture(*mixture, size)
     if not (solution[5] and _checks.is_moderate(solution[0])):
-        _raise_failure(solution[0], k, t, *solution[3:5])
+        raise_failure(solution[0], k, t, *solution[3:5])
     return Marginal(*solution[:5])
 
 
-def _raise_failure(points: Array, k: int, t: float, iterations: int, residual: float) -> NoReturn:
+def raise_failure(points: Array, k: int, t: float, iterations: int, residual: float) -> NoReturn:
     where = f"at step {k} (t={t:g})"
     if _checks.is_moderate(points):
         raise convergence_error(where, iterations, residual)

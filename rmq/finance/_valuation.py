@@ -1,12 +1,13 @@
 """A book priced to a tolerance, with the discretisation that got it there."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from rmq import _checks
+from rmq._chains.dynamics import Dynamics
 from rmq._errors import AccuracyWarning
 from rmq._types import Array
 from rmq.finance._claims import UNBOUNDED, Legs
@@ -40,42 +41,48 @@ class Valuation:
                 "A continuous barrier needs a one-factor model. Give the Barrier its dates."
             )
         self._groups = [np.array(group) for group in share_chains(legs.claims)]
-        results, errors = np.zeros((3, len(legs.claims))), np.full(len(legs.claims), np.inf)
-        floor = np.full(len(book), _ATOL_PER_SCALE if atol is None else atol)
         with np.errstate(all="ignore"):
             self._ladders = [Ladder(dynamics, [legs.claims[k] for k in g]) for g in self._groups]
-            for group, ladder in zip(self._groups, self._ladders, strict=True):
-                if atol is None:
-                    floor[legs.owners[group]] = _ATOL_PER_SCALE * ladder.scales
-            legs_each = legs.total(np.ones_like(errors))[legs.owners]
-            wanted, moved = np.ones(len(errors), dtype=bool), True
-            while moved:
-                moved = False
-                for group, ladder in zip(self._groups, self._ladders, strict=True):
-                    members = np.flatnonzero(wanted[group] | (ladder.depths == 0))
-                    if len(members) and ladder.refine(dynamics, members):
-                        results[:, group], errors[group], moved = (
-                            ladder.results,
-                            ladder.errors,
-                            True,
-                        )
-                self.errors = legs.total(errors)
-                self.allowed = floor + rtol * np.abs(legs.total(legs.signs * results[0]))
-                wanted = ~(self.errors <= self.allowed)[legs.owners]
-                wanted &= ~(errors <= self.allowed[legs.owners] / legs_each)
-        self.results = np.array([legs.total(legs.signs * row) for row in results])
+            floor = np.full(len(book), _ATOL_PER_SCALE if atol is None else atol)
+            if atol is None:
+                floor[legs.owners] *= self._by_claim(ladder.scales for ladder in self._ladders)
+            self._refine(dynamics, floor, rtol)
+        rows = (self._by_claim(ladder.results[k] for ladder in self._ladders) for k in range(3))
+        self.results = np.array([legs.total(legs.signs * row) for row in rows])
         # Extrapolation can leave a worthless option a hair below zero.
-        is_option = (
-            legs.total(np.array([claim.piece is not None for claim in legs.claims], float)) > 0
-        )
-        self.results[0, is_option] = np.maximum(self.results[0, is_option], 0)
+        options = legs.owners[[claim.piece is not None for claim in legs.claims]]
+        self.results[0, options] = np.maximum(self.results[0, options], 0)
+
+    def _by_claim(self, by_ladder: Iterable[Array]) -> Array:
+        joined = np.empty(len(self._legs.claims))
+        for group, part in zip(self._groups, by_ladder, strict=True):
+            joined[group] = part
+        return joined
+
+    def _refine(self, dynamics: Dynamics, floor: Array, rtol: float) -> None:
+        """Climb until every contract is accurate enough, or no ladder that it needs goes higher."""
+        legs = self._legs
+        wanted, moved = np.ones(len(legs.claims), dtype=bool), True
+        shares = 1 / np.bincount(legs.owners)[legs.owners]
+        while moved:
+            moved = False
+            for group, ladder in zip(self._groups, self._ladders, strict=True):
+                members = np.flatnonzero(wanted[group] | (ladder.depths == 0))
+                moved |= len(members) > 0 and ladder.refine(dynamics, members)
+            errors = self._by_claim(ladder.errors for ladder in self._ladders)
+            values = legs.total(
+                legs.signs * self._by_claim(ladder.results[0] for ladder in self._ladders)
+            )
+            self.errors = legs.total(errors)
+            self.allowed = floor + rtol * np.where(np.isfinite(values), np.abs(values), 0)
+            wanted = (self.errors > self.allowed)[legs.owners]
+            wanted &= errors > shares * self.allowed[legs.owners]
 
     def repeat(self, setting: Setting) -> Array:
         """The values in a nearby setting. They are smooth in its parameters."""
-        dynamics, values = setting.dynamics(), np.zeros(len(self._legs.claims))
+        dynamics = setting.dynamics()
         with np.errstate(all="ignore"):
-            for group, ladder in zip(self._groups, self._ladders, strict=True):
-                values[group] = ladder.repeat(dynamics)
+            values = self._by_claim(ladder.repeat(dynamics) for ladder in self._ladders)
         return self._legs.total(self._legs.signs * values)
 
     def warn_if_short(self) -> None:

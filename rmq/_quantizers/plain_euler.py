@@ -1,0 +1,51 @@
+"""The paper's own setting, whose loop over time is compiled."""
+
+import numpy as np
+
+from rmq import _checks
+from rmq._dynamics.coefficients import Coefficients
+from rmq._dynamics.schemes import StepLaw
+from rmq._quantizers import recursion
+from rmq._quantizers.scalar import raise_failure
+from rmq._solver import Solver, euler_loop
+from rmq._trees.contents import Contents, Marginal, OnDemand
+from rmq._trees.scalar_step import ScalarStep
+from rmq._trees.step import Step
+from rmq._trees.tree import QuantizationTree
+from rmq._types import Array
+
+
+def plain_euler_tree(
+    model: Coefficients,
+    solver: Solver,
+    start: Marginal,
+    times: Array,
+    sizes: list[int],
+    progress: bool,
+) -> QuantizationTree:
+    """The scalar recursion with no boundary, with its arrays in one table."""
+    counts = np.array([len(start.grid), *sizes], dtype=np.int64)
+    table, records = np.empty((4, counts.sum())), np.zeros((len(times), 4))
+    table[:2, : counts[0]], records[0] = start[:2], (counts[0], *start[2:])
+    steps = recursion.counted(len(sizes), progress)
+    with np.errstate(all="ignore"):
+        k = euler_loop(solver, model, steps, times, counts, table, records, _checks.LARGEST)
+    if k:
+        raise_failure(
+            table[0, : int(records[:, 0].sum())], k, times[k], int(records[k, 2]), records[k, 3]
+        )
+    points, weights, a, b = _checks.read_only(table)
+    ends = [0, *np.cumsum(records[:, 0], dtype=np.int64).tolist()]
+
+    def marginal(k: int) -> Marginal:
+        span, (_, distortion, iterations, residual) = slice(*ends[k : k + 2]), records[k].tolist()
+        return Marginal(points[span], weights[span], distortion, int(iterations), residual)
+
+    def step(k: int) -> Step:
+        span = slice(*ends[k : k + 2])
+        move = ScalarStep(StepLaw(a[span], b[span], None))
+        move.target = marginal(k + 1).grid
+        return move
+
+    held = Contents(times, OnDemand(len(times), marginal), OnDemand(len(sizes), step))
+    return QuantizationTree._holding(held)

@@ -69,7 +69,8 @@ def real_array(name: str, values: object) -> Array:
 def finite_array(name: str, values: object, ndim: int | None = None) -> Array:
     array = real_array(name, values)
     if ndim is not None and array.ndim != ndim:
-        raise ValueError(f"{name} must have {ndim} dimension(s), but has shape {array.shape}.")
+        kind = "list" if ndim == 1 else "table"
+        raise ValueError(f"{name} must be a {kind} of numbers, but has shape {array.shape}.")
     if not is_moderate(array):
         raise ValueError(f"{name} must be finite and at most {LARGEST:g} in size; remove any NaN.")
     return array
@@ -124,7 +125,9 @@ def call_on_states(name: str, function: Callable[..., object], x: Array, *before
         result = function(*before, x.copy())
     except (TypeError, ValueError) as error:
         if not callable(function):
-            raise TypeError(f"{name} must be callable, not {function!r}.") from None
+            raise TypeError(f"{name} must be callable, not a {type(function).__name__}.") from None
+        if error.__traceback__ and not error.__traceback__.tb_next and "positional" in str(error):
+            raise TypeError(f"{name} must take {'(t, x)' if before else '(x)'}: {error}.") from None
         if any(symptom in str(error) for symptom in _SCALAR_ONLY_SYMPTOMS):
             raise TypeError(
                 f"{name} works on scalars only, but x is an array of states. Vectorise it with "

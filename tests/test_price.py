@@ -119,6 +119,14 @@ def test_maturity_zero_gives_the_payoff():
     assert price(STOCK, book, x0=100).value == pytest.approx([10] * 4, abs=1e-12)
 
 
+def test_expiry_on_the_strike_has_no_spike_in_its_greeks():
+    result = price(
+        STOCK, [European(Put(100), 0), American(Put(100), 0), European(DigitalPut(100), 0)], x0=100
+    )
+    assert result.delta == pytest.approx([-0.5, -0.5, 0])
+    assert result.gamma == pytest.approx([0, 0, 0])
+
+
 def test_no_diffusion_follows_the_path():
     book = [
         European(Call(105), 1),
@@ -341,6 +349,10 @@ def test_an_empty_book_gives_empty_arrays():
         (lambda: Swing(Put(1), [1], 0), "rights"),
         (lambda: price(STOCK, [Put(1)], x0=1), "contracts"),
         (lambda: price(STOCK, [], x0=np.inf), "x0"),
+        (
+            lambda: price(STOCK, European(Put(1), 1), x0=1, rate=lambda t: 0),
+            r"rate must take \(t, x\)",
+        ),
         (lambda: price(STOCK, [], x0=1, atol=-1), "atol"),
         (lambda: price(STOCK, [], x0=stats.norm()), "price_on_tree"),
         (lambda: price(CIR(kappa=1, mean=1, sigma=1), [], x0=1), "rate is needed"),

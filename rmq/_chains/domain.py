@@ -114,10 +114,13 @@ class Domain:
         return self.inside(points) if upper > lower else points
 
     def _survey(self, x: Array) -> _Survey:
+        try:
+            drifts, variances = zip(*(self.factor(t, x, False) for t in self._times), strict=True)
+        except Exception as error:
+            error.add_note("price calls the model far from x0. Where it is undefined, return NaN.")
+            raise
         if len(self._times) == 1:
-            drift, variance = self.factor(self._times[0], x, False)
-            return _Survey(drift, drift, variance)
-        drifts, variances = zip(*(self.factor(t, x, False) for t in self._times), strict=True)
+            return _Survey(drifts[0], drifts[0], variances[0])
         # A state that is defined at only some times is kept, and gets its error when it is used.
         mean = np.nansum(variances, 0) / np.sum(~np.isnan(variances), 0)
         return _Survey(np.fmin.reduce(drifts), np.fmax.reduce(drifts), mean)

@@ -97,7 +97,7 @@ def quantize(
     """
     size = _checks.integer("size", size, 1, _checks.MAX_SIZE)
     check_settings(method, rng, samples, tolerance, max_iterations)
-    has_rows = isinstance(distribution, np.ndarray)
+    has_rows = isinstance(distribution, np.ndarray | list | tuple)
     is_scalar = not (has_rows or distributions.is_multivariate_normal(distribution))
     with np.errstate(all="ignore"):
         if is_scalar and method != "clvq":
@@ -106,8 +106,9 @@ def quantize(
         random = _checks.generator(rng)
         clustering = Clustering(method, random, tolerance or 3e-6, max_iterations)
         if has_rows:
-            is_scalar = distribution.ndim == 1
-            columns = distribution[:, None] if is_scalar else distribution
+            given = _checks.real_array("distribution", distribution)
+            is_scalar = given.ndim == 1
+            columns = given[:, None] if is_scalar else given
             points = _checks.finite_array("distribution", columns, ndim=2)
             _checks.integer("The number of samples", len(points), 1, _checks.MAX_ENTRIES)
             _checks.integer("The dimension", points.shape[1], 1, _checks.MAX_DIMENSION)

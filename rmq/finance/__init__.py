@@ -1,4 +1,4 @@
-"""Option prices, risk and calibration, for any model of one or two factors."""
+"""Option prices, risk and calibration, for any diffusion of one or two factors."""
 
 from rmq.finance._calibrate import Calibration, calibrate
 from rmq.finance._contracts import American, Barrier, Bermudan, European, Swing

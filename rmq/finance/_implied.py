@@ -86,9 +86,7 @@ def implied_volatility(
 def describe(faults: dict[int, str]) -> str:
     named = [f"quote {k} {fault}" for k, fault in sorted(faults.items())[:_NAMED_IN_A_WARNING]]
     others = f"; and {len(faults) - len(named)} more" if len(faults) > len(named) else ""
-    return (
-        f"No reliable implied volatility for {len(faults)} of prices: {'; '.join(named)}{others}."
-    )
+    return f"No reliable implied volatility for {len(faults)} quote(s): {'; '.join(named)}{others}."
 
 
 def solve(book: Sequence[Contract], vanillas: Vanillas, quotes: Array) -> Implied:

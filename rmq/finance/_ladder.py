@@ -140,7 +140,10 @@ class Ladder:
         values, leak = induction.run(
             self._layout.chain(dynamics, 2**rung, start), start, start.line[1]
         )
-        return _with_greeks(start, values), leak
+        results = _with_greeks(start, values)
+        return results if self._layout.territory.pilots else _without_spikes(
+            start, values, results
+        ), leak
 
     def _settle(self, dynamics: Dynamics, history: Array, members: Indices) -> Array:
         """Extrapolate, and then let an American be exercised at once."""
@@ -149,7 +152,8 @@ class Ladder:
             return results
         start = self._layout.territory.start(dynamics.x0, 0)
         payoffs = [payoff_values(self.claims[k].payoff, start.states) for k in members.tolist()]
-        at_once = _with_greeks(start, np.column_stack(payoffs))
+        values = np.column_stack(payoffs)
+        at_once = _without_spikes(start, values, _with_greeks(start, values))
         # Deep in the exercise region, waiting tends to the payoff from below.
         waiting = results[0] - 1e-3 * np.maximum(results[0] - history[-1, 0], 0)
         return np.where(at_once[0] >= waiting, at_once, results)
@@ -161,3 +165,11 @@ def _with_greeks(start: Nodes, values: Array) -> Array:
     unit = offsets[0]
     terms = np.linalg.inv(np.vander(offsets / unit, increasing=True))[1:3] @ (values - values[1])
     return np.array([values[1], terms[0] / unit, 2 * terms[1] / unit**2])
+
+
+def _without_spikes(start: Nodes, values: Array, results: Array) -> Array:
+    """With no noise to smooth a kink at the start, take the mean of the slopes beside it."""
+    order = np.argsort(start.line)
+    slopes = np.diff(values[order], axis=0) / np.diff(start.line[order])[:, None]
+    is_rough = np.abs(np.diff(slopes, 2, axis=0)).max(axis=0) > 1e-3 * np.abs(slopes).max(axis=0)
+    return np.where(is_rough, [values[1], 0.5 * (slopes[0] + slopes[-1]), 0 * values[1]], results)

@@ -32,7 +32,8 @@ def price_on_tree(
     Parameters
     ----------
     tree : QuantizationTree
-        Every date of every contract must be one of its times. An American may be exercised at
+        Every date of every contract must be one of its times, on the tree's own clock.
+        An American may be exercised at
         each of them, and a barrier needs its ``dates``.
     contracts : contract or iterable of contracts
     rate : float or callable

@@ -78,6 +78,7 @@ def price(
     atol : float, optional
         By default a millionth of the payoff's scale, which is ``x0`` for a put or a call.
     rtol : float
+        It adds to `atol`, so lower both for a tighter result.
 
     Returns
     -------

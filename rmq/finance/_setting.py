@@ -38,7 +38,7 @@ class Setting:
         if state.shape not in ((), (2,)):
             raise ValueError(
                 f"x0 must be a number for one factor or a pair for two, not a vector of "
-                f"{state.size}. {elsewhere}"
+                f"{state.size}. Price several spots one by one. For more factors: {elsewhere}"
             )
         return cls(Coefficients(model).model, state, rate)
 
@@ -128,7 +128,7 @@ def _path(setting: Setting, name: str) -> tuple[str, ...]:
                 "A parameter must be a dataclass field, or an argument kept under its own name."
             )
         path += (part,)
-    # A surface stands for its table.
+    # A holder of just one parameter, such as a surface, stands for it.
     fields = getattr(_follow(setting, path), "__dataclass_fields__", {})
     tables = [key for key, field in fields.items() if "bounds" in field.metadata]
     return (*path, *tables) if len(tables) == 1 else path

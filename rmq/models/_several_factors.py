@@ -62,7 +62,7 @@ class MultiBlackScholes(Parametric):
 
 def _states(x: Array, factors: int) -> Array:
     if np.shape(x)[1:] != (factors,):
-        raise ValueError(f"This model has {factors} factors, so x0 must hold {factors} numbers.")
+        raise ValueError(f"x0 must hold {factors} numbers in a vector, one for each factor.")
     return x
 
 

@@ -19,7 +19,7 @@ test: $(BUILT) $(VENV)/.extra-test
 lint: $(BUILT) $(VENV)/.extra-lint $(VENV)/.extra-test
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
-	"$(BIN)/cython-lint" rmq/*.pyx rmq/*.px[di]
+	PATH="$(BIN):$$PATH" cython-lint rmq/*.pyx rmq/*.px[di]
 	"$(BIN)/mypy"
 
 docs: $(BUILT) $(VENV)/.extra-docs

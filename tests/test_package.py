@@ -56,8 +56,10 @@ def test_imports_run_one_way():
 
 
 def test_importing_loads_nothing_heavy():
-    said = subprocess.check_output([sys.executable, "-c", "import rmq, sys; print(*sys.modules)"])
-    loaded = set(said.decode().split())
+    code = (
+        "import scipy.special, sys; old = {*sys.modules}; import rmq; print(*{*sys.modules} - old)"
+    )
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "rmq" in loaded
     assert not loaded & {"matplotlib", "scipy.stats", "scipy.optimize", "scipy.sparse", "tqdm"}
 

@@ -1,5 +1,6 @@
 """Books of puts against QuantLib and Monte Carlo."""
 
+import itertools
 from functools import partial
 
 import numpy as np
@@ -26,10 +27,12 @@ HEADER = [
     "peer time",
     "times faster",
 ]
-FD_SETTINGS = (
-    12 * np.unique(np.geomspace(2, 2000, 32).astype(int)),
-    np.geomspace(60, 6000, 28).astype(int).tolist(),
-    (0, 2),
+FD_SETTINGS = list(
+    itertools.product(
+        12 * np.unique(np.geomspace(2, 2000, 32).astype(int)),
+        np.geomspace(60, 6000, 28).astype(int).tolist(),
+        (0, 2),
+    )
 )
 
 

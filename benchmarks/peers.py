@@ -81,7 +81,7 @@ def cheapest(prices, book, truth, tolerance, settings, cost, margins=()):
     With `margins`, it must also pass when scaled by each, which rules out a lucky cancellation.
     """
     order = list(range(len(book)))
-    for setting in sorted(itertools.product(*settings), key=lambda setting: cost(*setting)):
+    for setting in sorted(settings, key=lambda setting: cost(*setting)):
         for k in order:
             nearby = (np.multiply(setting, margin).astype(int).tolist() for margin in margins)
             errors = (

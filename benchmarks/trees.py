@@ -56,9 +56,12 @@ def thread_gain():
         for _ in range(10):
             build()
 
-    with ThreadPoolExecutor(2) as pool:
-        parallel = best_time(lambda: list(pool.map(repeat, range(2))), seconds=4)[0]
-    return best_time(lambda: list(map(repeat, range(2))), seconds=4)[0] / parallel
+    with ThreadPoolExecutor(2) as pool:  # in turns, so that both see the same machine
+        rounds = [
+            [best_time(lambda m=m: list(m(repeat, range(2))), 0, 1)[0] for m in (map, pool.map)]
+            for _ in range(50)
+        ]
+    return np.divide(*np.min(rounds, axis=0))
 
 
 def import_time():

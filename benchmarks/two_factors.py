@@ -1,5 +1,6 @@
 """American puts under Heston, against QuantLib's finite differences."""
 
+import itertools
 from functools import partial
 
 import numpy as np
@@ -16,25 +17,33 @@ CASES = {  # model, start, maturity
     "spot 10": (Heston(rate=0.1, kappa=5, mean=0.16, xi=0.9, rho=0.1), (10, 0.0625), 0.25),
     "spot 100": (Heston(rate=0.03, kappa=2, mean=0.04, xi=0.3, rho=-0.7), (100, 0.04), 1),
 }
-SETTINGS = (
-    [12, 18, 25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800, 1100, 1600],
-    [25, 35, 50, 70, 100, 140, 200, 280, 400],
-    [8, 12, 18, 25, 35, 50],
+SMALL = itertools.product(
+    [12, 18, 25, 35, 50, 70, 100, 140, 200, 280],
+    [25, 35, 50, 70, 100, 140, 200],
+    [8, 12, 18, 25, 35],
 )
+LARGE = [(400, 200, 50), (560, 200, 70), (800, 280, 70), (800, 280, 100), (1100, 280, 140)]
+LARGE += [(1100, 400, 140), (1600, 400, 140), (2200, 400, 140), (3200, 560, 200)]
+SETTINGS = [*SMALL, *LARGE]
 
 
 def peer_prices(model, x0, book, *grid):
     return peers.put_prices(book, lambda _: peers.heston_engine(model, x0, *grid))
 
 
-def row(name, model, x0, book):
-    """The truth is rmq at a tenth of the tolerance. The peer reaching it is the check on that."""
-    truth = price(model, book, x0=x0, atol=TOLERANCE / 10, rtol=0).value
+def row(name, model, x0, book, stride=1):
+    """The truth is rmq at a far tighter tolerance. The peer reaching it is the check on that."""
+    tighter = TOLERANCE / 5 if len(book) > 1 else x0[0] * 5e-7
+    truth = price(model, book, x0=x0, atol=tighter, rtol=0).value
     prices = partial(peer_prices, model, x0)
-    grid = peers.cheapest(prices, book, truth, TOLERANCE, SETTINGS, lambda t, x, v: t * x * v)
+    sample = slice(None, None, stride)
+    grid = peers.cheapest(
+        prices, book[sample], truth[sample], TOLERANCE, SETTINGS, lambda t, x, v: t * x * v
+    )
     fast, values = best_time(lambda: price(model, book, x0=x0, atol=TOLERANCE, rtol=0).value)
-    slow, peer_values = best_time(partial(prices, book, *grid), least=1)
-    errors = [f"{np.abs(v - truth).max():.1e}" for v in (values, peer_values)]
+    slow, peer_values = best_time(partial(prices, book[sample], *grid), least=1)
+    slow *= len(book) / len(peer_values)
+    errors = [f"{np.abs(e).max():.1e}" for e in (values - truth, peer_values - truth[sample])]
     peer = ["finite differences, {} x {} x {}".format(*grid), errors[1], duration(slow)]
     return [name, f"{TOLERANCE:.0e}", errors[0], duration(fast), *peer, ratio(slow / fast)]
 
@@ -43,7 +52,7 @@ def main():
     rows = []
     for name, (model, x0, maturity) in CASES.items():
         book = [American(Put(k), maturity) for k in x0[0] * np.linspace(0.8, 1.2, 50)]
-        rows.append(row(f"50 Americans, {name}", model, x0, book))
+        rows.append(row(f"50 Americans, {name}", model, x0, book, stride=12 if x0[0] == 100 else 1))
         rows.append(row(f"1 American, {name}", model, x0, [American(Put(x0[0]), maturity)]))
     publish("two_factors", HEADER, rows)
     code = (

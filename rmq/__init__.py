@@ -1,5 +1,8 @@
 """Recursive marginal quantization: diffusions as small Markov chains."""
 
+import importlib as _importlib
+import typing as _typing
+
 try:
     import rmq._core as _core  # noqa: F401
 except ModuleNotFoundError as _error:
@@ -10,7 +13,7 @@ except ModuleNotFoundError as _error:
         "`make demo` in it. If rmq is already installed, start Python from another folder."
     ) from None
 
-from rmq import bounds, finance, models, plot
+from rmq import bounds, models, plot
 from rmq._dynamics.model import Absorbing, EulerModel, Reflecting
 from rmq._errors import AccuracyWarning, ConvergenceError
 from rmq._monte_carlo import MonteCarloEstimate, monte_carlo
@@ -41,3 +44,13 @@ __all__ = [
     "quantize",
     "uniform_sizes",
 ]
+
+if _typing.TYPE_CHECKING:
+    from rmq import finance
+else:
+
+    def __getattr__(name: str) -> object:
+        """Import `rmq.finance`, which is half of the package, when it is first used."""
+        if name != "finance":
+            raise AttributeError(f"module 'rmq' has no attribute {name!r}")
+        return _importlib.import_module("rmq.finance")

@@ -54,6 +54,7 @@ class Ladder:
         affordable = (most // (len(asked.times) - 1)).bit_length() if horizon else 0
         self._history = np.zeros((max(affordable, self._expansion.needed + 2), 3, len(claims)))
         self._widenings, self._deepest = 0, len(self._history)
+        self._leaks = np.full(len(self._history), math.inf)  # as last seen at each rung
         self.depths = np.zeros(len(claims), dtype=np.intp)
         self.results, self.errors = np.zeros((3, len(claims))), np.full(len(claims), math.inf)
 
@@ -87,7 +88,10 @@ class Ladder:
         goal = max(depth + 1, self._expansion.least_levels)
         for rung in range(depth, goal):
             self._history[rung][:, members], leak = self._climb(dynamics, induction, rung)
-            if leak > _LEAK_LIMIT[self._factors] and self._widenings < 4:
+            # A coarse step's own tail can leave any grid, and then widening does not help.
+            is_futile = 0.7 * self._leaks[rung] < leak < 0.02
+            self._leaks[rung] = leak
+            if leak > _LEAK_LIMIT[self._factors] and self._widenings < 4 and not is_futile:
                 self._widenings += 1
                 self._layout.reach *= 1.35
                 self.depths[:], self.errors[:] = 0, math.inf
@@ -119,7 +123,7 @@ class Ladder:
                 history[rung][:, members], leak = self._climb(
                     dynamics, self._induction(members), rung
                 )
-                if not leak < 100 * _LEAK_LIMIT[self._factors]:
+                if not leak < 100 * _LEAK_LIMIT[self._factors] + 3 * self._leaks[rung]:
                     return self._afresh(dynamics)
         for depth in set(self.depths.tolist()):
             members = np.flatnonzero(self.depths == depth)

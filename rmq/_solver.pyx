@@ -154,6 +154,8 @@ cdef class Solver:
             self.remember(mean, deviation)
         if self.law.origin != 0:
             self.round_to_states()
+        if converged and cells.size == 1:  # its cell is infinitely wide
+            self.now.residual = 0
         for j in range(cells.size):
             grid[j] = self.law.origin + self.law.unit * cells.point[j]
             weights[j] = max(cells.mass[j], 0)

@@ -101,6 +101,12 @@ def test_mean_and_variance_follow_the_scheme_on_uneven_times(sizes, sigma, seed)
         assert [len(grid) for grid in tree.grids] == [1, *sizes]
 
 
+def test_a_single_point_that_is_only_rounded_has_no_residual():
+    tree = MarginalQuantizer(1).build(Formula(lambda t, x: 1e-8, lambda t, x: 1e-6), 1e8, 1, 3)
+    assert not tree.residuals.any()
+    check_problem(290)
+
+
 def test_no_diffusion_gives_the_deterministic_path():
     tree = MarginalQuantizer(50).build(BlackScholes(rate=0.1, sigma=0), 100, 1, 4)
     assert np.concatenate(tree.grids) == pytest.approx(100 * 1.025 ** np.arange(5), rel=1e-15)

@@ -3,7 +3,8 @@ VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
 PIP = "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
 PYTEST = "$(BIN)/python" -m pytest -q -n auto --maxprocesses 4
-COMPILED = setup.py pyproject.toml $(wildcard rmq/*.pyx rmq/*.px[di] rmq/*.[ch])
+CYTHON = $(shell find rmq -name '*.px[di]' -o -name '*.pyx')
+COMPILED = setup.py pyproject.toml $(CYTHON) $(shell find rmq -name '*.[ch]')
 BUILT = $(VENV)/.built
 STRICT_C = -std=c11 -O3 -Wall -Wextra -Wpedantic -Werror -fno-math-errno -fno-trapping-math
 
@@ -19,7 +20,7 @@ test: $(BUILT) $(VENV)/.extra-test
 lint: $(BUILT) $(VENV)/.extra-lint $(VENV)/.extra-test
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
-	PATH="$(BIN):$$PATH" cython-lint rmq/*.pyx rmq/*.px[di]
+	PATH="$(BIN):$$PATH" cython-lint $(CYTHON)
 	"$(BIN)/mypy"
 
 docs: $(BUILT) $(VENV)/.extra-docs
@@ -42,7 +43,7 @@ test-checked test-sanitized: $(BUILT) $(VENV)/.extra-test
 test-compilers:
 	mkdir -p build
 	for compiler in gcc clang aarch64-linux-gnu-gcc; do \
-	    $$compiler $(STRICT_C) -fPIC -shared rmq/_simd_*.c -o build/kernel-$$compiler.so || exit; done
+	    $$compiler $(STRICT_C) -fPIC -shared rmq/_simd/*.c -o build/kernel-$$compiler.so || exit; done
 
 dist: $(VENV)/.extra-release
 	rm -rf dist build/dist
@@ -56,7 +57,8 @@ test-dist: dist
 	tools/test_dist.sh "$(BIN)/python"
 
 clean:
-	rm -rf build dist wheelhouse *.egg-info rmq/*.so $(VENV)
+	rm -rf build dist wheelhouse *.egg-info $(VENV)
+	find rmq -name '*.so' -delete
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)

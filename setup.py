@@ -25,12 +25,12 @@ class BuildVectorised(build_ext):
 
 
 def compiled_module(source):
-    primitives = sorted(PACKAGE.glob("_simd_*.c")) if source.stem == "_core" else []
+    primitives = sorted(PACKAGE.glob("_simd/*.c")) if source.stem == "_core" else []
     return Extension(
-        f"rmq.{source.stem}",
+        ".".join(source.with_suffix("").parts),
         [path.as_posix() for path in [source, *primitives]],
         include_dirs=["rmq"],
-        depends=[path.as_posix() for path in PACKAGE.glob("*.h")],
+        depends=[path.as_posix() for path in PACKAGE.rglob("*.h")],
     )
 
 
@@ -38,7 +38,7 @@ setup(
     cmdclass={"build_ext": BuildVectorised},
     options={"build_ext": {"parallel": os.cpu_count()}},
     ext_modules=cythonize(
-        [compiled_module(source) for source in sorted(PACKAGE.glob("*.pyx"))],
+        [compiled_module(source) for source in sorted(PACKAGE.rglob("*.pyx"))],
         build_dir="build/checked" if CHECKED else "build/cython",
         compiler_directives={
             "language_level": 3,

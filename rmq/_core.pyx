@@ -2,7 +2,7 @@
 
 The distortion, its gradient and Hessian, the weights and the transition probabilities
 all come from three integrals per cell. Each is the sum of two parts: the sources whose
-a lies in the cell, counted whole, and a difference of tails (see _simd.h) at its edges.
+a lies in the cell, counted whole, and a difference of tails (see _simd/kernels.h) at its edges.
 """
 
 import os

@@ -9,13 +9,13 @@ import rmq
 
 PACKAGE = Path(rmq.__file__).parent
 LAYERS = [
-    "_types _errors _core _solver _nearest _bivariate _operators _induction",
+    "_types _errors _simd",
+    "_core",
     "_checks",
     "_dynamics",
     "models",
     "_trees",
     "_quantizers",
-    "_chains",
     "plot bounds _monte_carlo",
     "finance",
 ]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmq._errors import ConvergenceError
-from rmq._nearest import SampleCloud, compete
+from rmq._quantizers.nearest import SampleCloud, compete
 from rmq._trees.contents import Marginal
 from rmq._types import Array, Indices
 

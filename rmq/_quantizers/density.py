@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from rmq._quantizers.distributions import ScalarDistribution
-from rmq._solver import CallableLaw
+from rmq._quantizers.solver import CallableLaw
 from rmq._types import Array
 
 _MAX_PANELS = 200_000

@@ -11,7 +11,7 @@ from rmq._dynamics.model import Absorbing, Reflecting
 from rmq._dynamics.schemes import Scheme, StepLaw
 from rmq._errors import ConvergenceError
 from rmq._quantizers import recursion
-from rmq._solver import Solver
+from rmq._quantizers.solver import Solver
 from rmq._trees.contents import Marginal
 from rmq._trees.scalar_step import ScalarStep
 from rmq._trees.step import Step

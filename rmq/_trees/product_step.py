@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from rmq._bivariate import Factor, joint_rows
+from rmq._trees.bivariate import Factor, joint_rows
 from rmq._trees.scalar_step import ScalarStep, local_parabolas
 from rmq._trees.step import Step, require
 from rmq._types import Array

@@ -13,10 +13,11 @@ from rmq._dynamics.model import EulerModel
 from rmq._errors import AccuracyWarning
 from rmq._types import Array, Coefficient
 from rmq.finance._contracts import Contract, as_book
+from rmq.finance._engine.setting import Setting
+from rmq.finance._engine.valuation import RTOL, Tolerance, Valuation
 from rmq.finance._misfit import PriceMisfit, VolatilityMisfit
+from rmq.finance._parameters import Parameters
 from rmq.finance._sensitivities import Map, checked_map, jacobian
-from rmq.finance._setting import Parameters, Setting
-from rmq.finance._valuation import RTOL, Tolerance, Valuation
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from rmq._errors import AccuracyWarning
 from rmq._types import Array
 from rmq.finance._black_scholes import Vanillas
 from rmq.finance._contracts import American, Contract, as_book
-from rmq.finance._setting import Setting
-from rmq.finance._valuation import Tolerance, Valuation
+from rmq.finance._engine.setting import Setting
+from rmq.finance._engine.valuation import Tolerance, Valuation
 from rmq.models import BlackScholes
 
 _AMERICAN_ACCURACY = 1e-4

@@ -8,9 +8,9 @@ from rmq._types import Array
 from rmq.finance import _implied
 from rmq.finance._black_scholes import Vanillas
 from rmq.finance._contracts import American, Contract, European
+from rmq.finance._engine.setting import Setting
+from rmq.finance._engine.valuation import Tolerance, Valuation
 from rmq.finance._payoffs import Call, Put
-from rmq.finance._setting import Setting
-from rmq.finance._valuation import Tolerance, Valuation
 
 _LINEAR_BELOW = 0.02  # of the quote's time value, where a price says too little to be inverted
 

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from rmq._chains.chain import Nodes, Stretch
-from rmq._chains.dynamics import Discounting
-from rmq._operators import Axis, End
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Array, Coefficient
-from rmq.finance._backward import Induction
-from rmq.finance._claims import Claim, Legs
 from rmq.finance._contracts import Barrier, Contract, as_book
-from rmq.finance._schedule import date_indices
+from rmq.finance._engine.backward import Induction
+from rmq.finance._engine.chain import Nodes, Stretch
+from rmq.finance._engine.claims import Claim, Legs
+from rmq.finance._engine.dynamics import Discounting
+from rmq.finance._engine.operators import Axis, End
+from rmq.finance._engine.schedule import date_indices
 
 _LEAST_NODES = 8
 

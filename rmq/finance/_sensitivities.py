@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from rmq._dynamics.model import EulerModel
 from rmq._types import Array, Coefficient
 from rmq.finance._contracts import Contract, as_book
-from rmq.finance._setting import Parameters, Setting
-from rmq.finance._valuation import RTOL, Tolerance, Valuation
+from rmq.finance._engine.setting import Setting
+from rmq.finance._engine.valuation import RTOL, Tolerance, Valuation
+from rmq.finance._parameters import Parameters
 
 Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 

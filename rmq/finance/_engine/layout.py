@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmq._chains.axes import Spacing, lay_axis
-from rmq._chains.chain import Nodes, Stretch
-from rmq._chains.dynamics import Dynamics
-from rmq._chains.path import path_chain
-from rmq._chains.stages import Need, share_grids
-from rmq._chains.steps import OneFactorSteps
-from rmq._chains.territory import Territory
-from rmq._chains.two_factors import TwoFactorSteps
-from rmq._operators import Axis
 from rmq._types import Array
+from rmq.finance._engine.axes import Spacing, lay_axis
+from rmq.finance._engine.chain import Nodes, Stretch
+from rmq.finance._engine.dynamics import Dynamics
+from rmq.finance._engine.operators import Axis
+from rmq.finance._engine.path import path_chain
+from rmq.finance._engine.stages import Need, share_grids
+from rmq.finance._engine.steps import OneFactorSteps
+from rmq.finance._engine.territory import Territory
+from rmq.finance._engine.two_factors import TwoFactorSteps
 
 
 class Demands(NamedTuple):

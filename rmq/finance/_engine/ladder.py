@@ -5,16 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rmq._chains.chain import Nodes
-from rmq._chains.dynamics import Dynamics
-from rmq._chains.layout import Layout
-from rmq._chains.territory import Territory
 from rmq._checks import call_on_states
 from rmq._types import Array, Indices
-from rmq.finance import _extrapolation as richardson
-from rmq.finance._backward import Induction, payoff_values
-from rmq.finance._claims import UNBOUNDED, Claim
-from rmq.finance._schedule import demands
+from rmq.finance._engine import extrapolation as richardson
+from rmq.finance._engine.backward import Induction, payoff_values
+from rmq.finance._engine.chain import Nodes
+from rmq.finance._engine.claims import UNBOUNDED, Claim
+from rmq.finance._engine.dynamics import Dynamics
+from rmq.finance._engine.layout import Layout
+from rmq.finance._engine.schedule import demands
+from rmq.finance._engine.territory import Territory
 
 _REACH = 5.6  # deviations
 _LEAK_LIMIT = {1: 2e-6, 2: 2e-5}  # by the number of factors; past it the grids are widened

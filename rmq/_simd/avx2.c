@@ -1,8 +1,8 @@
-#include "_simd.h"
+#include "kernels.h"
 
 #ifdef RMQ_X86
 #define TABLE rmq_avx2
 #define NAME "avx2"
 #define TARGET __attribute__((target("avx2,fma")))
-#include "_simd_body.h"
+#include "table.h"
 #endif

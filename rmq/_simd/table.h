@@ -17,9 +17,9 @@
 #define KEEP_LOOP
 #endif
 
-#include "_simd_nearest.h"
-#include "_simd_tails.h"
-#include "_simd_chain.h"
+#include "nearest.h"
+#include "tails.h"
+#include "chain.h"
 
 const rmq_kernels TABLE = {
     NAME, sum_tails, row_tails, expand_panel, read_panel, nearest_for_leaf, nearest_in_columns,

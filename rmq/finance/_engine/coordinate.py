@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rmq._chains.domain import DRIFT_SHARE, Domain
 from rmq._types import Array
+from rmq.finance._engine.domain import DRIFT_SHARE, Domain
 
 
 class Coordinate:

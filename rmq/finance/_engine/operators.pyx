@@ -10,8 +10,8 @@ from libc.string cimport memset
 from rmq._core cimport Buffer, active_kernels, count_below
 from rmq._simd cimport RMQ_GAUSS, RMQ_STENCIL, rmq_piece, rmq_segment
 
-include "_axis.pxi"
-include "_step_laws.pxi"
+include "axis.pxi"
+include "step_laws.pxi"
 
 cdef double REACH = 6.2  # deviations of one step
 cdef double[RMQ_GAUSS] GAUSS_NODES, GAUSS_WEIGHTS  # on (0, 1)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rmq._chains.dynamics import Dynamics
-from rmq._chains.pilot import Pilot
 from rmq._trees.product_step import product_states
 from rmq._types import Array
+from rmq.finance._engine.dynamics import Dynamics
+from rmq.finance._engine.pilot import Pilot
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
-#include "_simd.h"
+#include "kernels.h"
 
 #ifdef RMQ_X86
 #define TABLE rmq_avx512
 #define NAME "avx512"
 #define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,fma")))
-#include "_simd_body.h"
+#include "table.h"
 #endif

@@ -481,4 +481,4 @@ cdef class Solver:
         return self.measure(&self.now)
 
 
-include "_euler_loop.pxi"
+include "euler_loop.pxi"

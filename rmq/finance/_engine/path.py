@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from rmq._chains.chain import Nodes, Stretch
-from rmq._chains.dynamics import Dynamics
-from rmq._chains.pilot import parabolas
 from rmq._dynamics.model import Absorbing
-from rmq._operators import step_moments
 from rmq._types import Array
+from rmq.finance._engine.chain import Nodes, Stretch
+from rmq.finance._engine.dynamics import Dynamics
+from rmq.finance._engine.operators import step_moments
+from rmq.finance._engine.pilot import parabolas
 
 
 def path_chain(

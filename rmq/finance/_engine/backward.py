@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rmq import _checks
-from rmq._chains.chain import Nodes, Stretch
-from rmq._induction import LANES, Table
 from rmq._types import Array, Mask, StateFunction
-from rmq.finance._claims import Claim, Timing
+from rmq.finance._engine.chain import Nodes, Stretch
+from rmq.finance._engine.claims import Claim, Timing
+from rmq.finance._engine.induction import LANES, Table
+from rmq.finance._engine.projection import Projection
+from rmq.finance._engine.schedule import date_indices
 from rmq.finance._payoffs import LinearPiece
-from rmq.finance._projection import Projection
-from rmq.finance._schedule import date_indices
 
 _BLOCK_COLUMNS = 127  # few enough to stay in the cache from one step to the next
 _NEVER = LinearPiece(0.0, 0.0, math.inf, -math.inf)

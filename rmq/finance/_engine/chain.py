@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmq._operators import Axis, Operator
 from rmq._trees.product_step import product_states
 from rmq._types import Array
+from rmq.finance._engine.operators import Axis, Operator
 
 
 class Nodes:

@@ -7,14 +7,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rmq import _checks
-from rmq._chains.dynamics import Dynamics
 from rmq._errors import AccuracyWarning
 from rmq._types import Array
-from rmq.finance._claims import UNBOUNDED, Legs
 from rmq.finance._contracts import Contract
-from rmq.finance._ladder import Ladder
-from rmq.finance._schedule import share_chains
-from rmq.finance._setting import Setting
+from rmq.finance._engine.claims import UNBOUNDED, Legs
+from rmq.finance._engine.dynamics import Dynamics
+from rmq.finance._engine.ladder import Ladder
+from rmq.finance._engine.schedule import share_chains
+from rmq.finance._engine.setting import Setting
 
 RTOL = 1e-4
 _ATOL_PER_SCALE = 1e-6

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rmq._chains.chain import Nodes
-from rmq._operators import Axis
 from rmq._trees.product_step import product_states
 from rmq._trees.step import sparse_rows
 from rmq._types import Array
+from rmq.finance._engine.chain import Nodes
+from rmq.finance._engine.operators import Axis
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmq._chains.chain import Nodes
-from rmq._chains.dynamics import Dynamics
-from rmq._chains.pilot import Pilot, parabolas
-from rmq._chains.steps import OneFactorSteps
 from rmq._dynamics.derivatives import differences
-from rmq._operators import End, Operator, average_points, step_moments
 from rmq._trees.product_step import product_states
 from rmq._types import Array
+from rmq.finance._engine.chain import Nodes
+from rmq.finance._engine.dynamics import Dynamics
+from rmq.finance._engine.operators import End, Operator, average_points, step_moments
+from rmq.finance._engine.pilot import Pilot, parabolas
+from rmq.finance._engine.steps import OneFactorSteps
 
 _MAX_SKEWNESS = 30.0
 _MAX_STRETCH = 0.1

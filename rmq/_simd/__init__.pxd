@@ -1,4 +1,4 @@
-cdef extern from "_simd.h" nogil:
+cdef extern from "_simd/kernels.h" nogil:
     enum:
         RMQ_BLOCK
         RMQ_PANEL_SIZE

@@ -15,7 +15,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from rmq._core cimport active_kernels
-from rmq._operators cimport ABSORBING, NATURAL, Axis, Operator
+from rmq.finance._engine.operators cimport ABSORBING, NATURAL, Axis, Operator
 from rmq._simd cimport RMQ_LANES, RMQ_STENCIL, rmq_piece
 
 LANES = RMQ_LANES

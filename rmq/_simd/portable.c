@@ -1,10 +1,10 @@
 /* The path for every processor, and the choice among paths. */
-#include "_simd.h"
+#include "kernels.h"
 
 #define TABLE rmq_portable
 #define NAME "portable"
 #define TARGET
-#include "_simd_body.h"
+#include "table.h"
 
 const rmq_kernels *rmq_supported_kernels(int rank)
 {

@@ -1,5 +1,5 @@
-from rmq._operators import Axis, Operator
 from rmq._types import Array
+from rmq.finance._engine.operators import Axis, Operator
 
 LANES: int
 

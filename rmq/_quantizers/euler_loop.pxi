@@ -6,7 +6,7 @@ from cpython.ref cimport Py_REFCNT
 from libc.stdint cimport int64_t
 from libc.string cimport strcmp
 
-cdef extern from "_turns.h" nogil:
+cdef extern from "_quantizers/gil_handoff.h" nogil:
     void rmq_end_turn()
     void rmq_await_turn()
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from rmq._chains.chain import Nodes
-from rmq._chains.dynamics import Dynamics
-from rmq._chains.pilot import Pilot, parabolas
-from rmq._operators import End, Operator, integrate_steps, step_moments
 from rmq._trees.product_step import product_states
 from rmq._types import Array
+from rmq.finance._engine.chain import Nodes
+from rmq.finance._engine.dynamics import Dynamics
+from rmq.finance._engine.operators import End, Operator, integrate_steps, step_moments
+from rmq.finance._engine.pilot import Pilot, parabolas
 
 
 class OneFactorSteps:

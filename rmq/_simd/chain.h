@@ -1,4 +1,4 @@
-/* Building and applying a pricing step. Needs the functions of _simd_tails.h. */
+/* Building and applying a pricing step. Needs the functions of tails.h. */
 
 KERNEL void place_quadrature(double mean, double scale, double shape, ptrdiff_t count,
                              const double *restrict z, double *restrict x,

@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from rmq._chains.layout import Demands
 from rmq._types import Array, Indices
-from rmq.finance._claims import Claim, Timing
+from rmq.finance._engine.claims import Claim, Timing
+from rmq.finance._engine.layout import Demands
 
 _MAX_SHARED_DATES = 48
 _CLOSEST_AMERICANS = 1 / 48  # of the maturity; a shorter interval would force a fine grid

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmq._chains.coordinate import Coordinate
-from rmq._chains.domain import Wall
-from rmq._operators import Axis, End
 from rmq._types import Array
+from rmq.finance._engine.coordinate import Coordinate
+from rmq.finance._engine.domain import Wall
+from rmq.finance._engine.operators import Axis, End
 
 _SMOOTHING = np.array([math.comb(12, k) for k in range(13)]) / 2**12
 _LAYER = np.geomspace(0.02, 8, 14)

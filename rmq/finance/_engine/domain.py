@@ -8,8 +8,8 @@ import numpy as np
 
 from rmq import _checks
 from rmq._dynamics.model import Absorbing, Boundary
-from rmq._operators import End
 from rmq._types import Array, Mask
+from rmq.finance._engine.operators import End
 
 _OUTWARD = np.sinh(np.arange(-320, 321) / 8)
 _INWARD = np.exp(-np.arange(1, 216) / 6)

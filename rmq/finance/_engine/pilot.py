@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from rmq._chains.coordinate import Coordinate
 from rmq._dynamics.derivatives import differences
-from rmq._operators import step_moments, step_quantiles
-from rmq._solver import Solver
+from rmq._quantizers.solver import Solver
 from rmq._types import Array
+from rmq.finance._engine.coordinate import Coordinate
+from rmq.finance._engine.operators import step_moments, step_quantiles
 
 _SIZE = 12
 _INFLATION = math.sqrt(3)  # of the noise, so that so few points still reach the tails

@@ -7,16 +7,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from rmq._chains.averaging import AveragedFactor
-from rmq._chains.chain import Nodes
-from rmq._chains.coordinate import Coordinate
-from rmq._chains.domain import Domain, Factor
-from rmq._chains.dynamics import Dynamics
-from rmq._chains.pilot import Pilot
-from rmq._chains.time_breaks import find_breaks, jumps_at
-from rmq._operators import End
 from rmq._trees.product_step import product_states
 from rmq._types import Array
+from rmq.finance._engine.averaging import AveragedFactor
+from rmq.finance._engine.chain import Nodes
+from rmq.finance._engine.coordinate import Coordinate
+from rmq.finance._engine.domain import Domain, Factor
+from rmq.finance._engine.dynamics import Dynamics
+from rmq.finance._engine.operators import End
+from rmq.finance._engine.pilot import Pilot
+from rmq.finance._engine.time_breaks import find_breaks, jumps_at
 
 
 class Territory:

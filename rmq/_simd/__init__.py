@@ -1,0 +1,1 @@
+"""The C vector primitives, which `rmq._core` links and chooses among."""

@@ -1,0 +1,1 @@
+"""How `price` reaches a tolerance. Only `rmq.finance` imports it."""

@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
-PIP = "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
+# Python compiles what it imports, which is quicker than pip compiling all of SciPy.
+PIP = "$(BIN)/python" -m pip install --quiet --disable-pip-version-check --no-compile
 PYTEST = "$(BIN)/python" -m pytest -q -n auto --maxprocesses 4
 CYTHON = $(shell find rmq -name '*.px[di]' -o -name '*.pyx')
 COMPILED = setup.py pyproject.toml $(CYTHON) $(shell find rmq -name '*.[ch]')

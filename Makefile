@@ -32,7 +32,7 @@ bench: $(BUILT) $(VENV)/.extra-benchmark
 
 stress: $(BUILT) $(VENV)/.extra-test
 	for script in random_problems damaged_files random_contracts random_hestons; do \
-	    "$(BIN)/python" tests/$$script.py || exit; done
+	    PYTHONPATH=tests "$(BIN)/python" -m stress.$$script || exit; done
 
 test-kernels: $(BUILT) $(VENV)/.extra-test
 	for path in $$("$(BIN)/python" -c "import rmq._core as c; print(*c.kernel_paths())"); do \

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-import random_contracts
-import random_hestons
 import rmq
 from rmq.finance import Bermudan, European, Put, price_on_tree
+from stress import random_contracts, random_hestons
 from timing import publish
 
 

@@ -8,9 +8,9 @@ import tempfile
 from pathlib import Path
 
 import peers
-import references
 import rmq
 from one_factor import SKEWED, SPOT, puts, tuned
+from references import prices as references
 from rmq.finance import American, calibrate
 from timing import DOCS, best_time, duration, publish, ratio
 

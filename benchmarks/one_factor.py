@@ -8,8 +8,8 @@ import QuantLib as ql
 from matplotlib import pyplot
 
 import peers
-import references
 import rmq
+from references import prices as references
 from rmq.finance import American, Bermudan, European, Put, price
 from timing import DOCS, best_time, duration, publish, ratio
 

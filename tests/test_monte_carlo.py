@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from random_problems import Formula
 from rmq import Absorbing, Reflecting, monte_carlo
 from rmq.models import BlackScholes, BrownianMotion, MultiBlackScholes
+from support.formula import Formula
 
 
 def test_the_interval_covers_the_schemes_mean_as_often_as_it_says():

@@ -5,9 +5,9 @@ import pytest
 
 import rmq
 from rmq.finance import price
-from saved_objects import PUT, STOCK, descriptions
-from saved_trees import DATA, RECIPES
-from test_tree import assert_markov_chain
+from support.assertions import assert_markov_chain
+from support.saved_objects import PUT, STOCK, descriptions
+from support.saved_trees import DATA, RECIPES
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,7 @@ import pytest
 from matplotlib import pyplot
 
 import rmq
-from saved_trees import RECIPES
+from support.saved_trees import RECIPES
 
 
 @pytest.fixture(autouse=True)

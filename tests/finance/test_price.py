@@ -4,10 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-import references
 import rmq
-from random_contracts import score
-from random_problems import Formula
+from references import prices as references
 from rmq.finance import (
     American,
     Barrier,
@@ -22,6 +20,8 @@ from rmq.finance import (
     price_on_tree,
 )
 from rmq.models import CEV, CIR, BlackScholes, LocalVolatility, OrnsteinUhlenbeck
+from stress.random_contracts import score
+from support.formula import Formula
 
 STOCK = BlackScholes(rate=0.05, sigma=0.3)
 MONTHS = np.arange(1, 13) / 12

@@ -3,10 +3,11 @@ import pytest
 from scipy import integrate, stats
 
 import rmq
-from random_problems import Formula, random_problem
 from rmq import Absorbing, MarginalQuantizer, Reflecting
-from rmq.models import CEV, CIR, BlackScholes, LocalVolatility
-from test_tree import assert_markov_chain
+from rmq.models import CEV, CIR, BlackScholes
+from stress.random_problems import random_problem
+from support.assertions import assert_markov_chain
+from support.formula import Formula
 
 
 def smooth_expectation(tree, f):
@@ -180,13 +181,3 @@ def test_every_method_keeps_the_mean_where_the_diffusion_dies_out():
 def test_a_start_below_the_boundary_is_refused():
     with pytest.raises(ValueError, match=r"x0 .* below the model's boundary"):
         MarginalQuantizer(5).build(CIR(kappa=1, mean=1, sigma=1), -0.1, 1, 1)
-
-
-def test_a_volatility_table_is_interpolated_and_flat_outside():
-    table = [[0.3, 0.2, 0.1], [0.5, 0.4, 0.3]]
-    model = LocalVolatility.from_grid([1, 2], [80, 100, 120], table, rate=0)
-    x = np.array([10.0, 80, 90, 120, 500])
-    assert model.diffusion(0, x) / x == pytest.approx([0.3, 0.3, 0.25, 0.1, 0.1])
-    assert model.diffusion(1.25, x) / x == pytest.approx([0.35, 0.35, 0.3, 0.15, 0.15])
-    with pytest.raises(ValueError, match="volatilities has shape"):
-        LocalVolatility.from_grid([1, 2], [80, 100], table, rate=0)

@@ -6,7 +6,8 @@ from scipy import integrate, stats
 from scipy.spatial import KDTree
 
 import rmq
-from rmq import _nearest, quantize
+from rmq import quantize
+from rmq._quantizers import nearest
 
 # Sizes 5 to 100, and all the vector ones, agree with the grids of Pagès and Printems.
 NORMAL = {
@@ -145,12 +146,12 @@ def test_the_search_finds_the_nearest_point(kernel_path, count, dimension):
     samples, points = rng.normal(size=(count, dimension)), rng.normal(size=(70, dimension))
     samples[count // 2 :, 0] = 0.5
     owners = np.empty(count, dtype=np.int64)
-    totals = _nearest.SampleCloud(samples, np.ones(count)).assign(points, owners)
+    totals = nearest.SampleCloud(samples, np.ones(count)).assign(points, owners)
     distances, expected = KDTree(points).query(samples)
     assert np.array_equal(owners, expected)
     assert totals[:, 1] == pytest.approx(np.bincount(expected, distances**2, 70))
     columns = points.T.copy()
-    _nearest.compete(columns, samples[:1], np.ones(1))
+    nearest.compete(columns, samples[:1], np.ones(1))
     assert columns[:, expected[0]] == pytest.approx(samples[0])
 
 

@@ -6,11 +6,11 @@ import warnings
 
 import numpy as np
 
-import references
 import rmq
-from random_problems import log_uniform
+from references import prices as references
 from rmq.finance import American, Barrier, Bermudan, Call, European, Put, price
 from rmq.models import CEV, BlackScholes
+from stress.random_problems import log_uniform
 
 
 class Plain(rmq.EulerModel):

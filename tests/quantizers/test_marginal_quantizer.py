@@ -12,10 +12,11 @@ from scipy import special
 
 import dense
 import rmq
-from paper_tables import PUTS
-from random_problems import Formula, check_problem
+from references.paper_tables import PUTS
 from rmq import MarginalQuantizer
 from rmq.models import BlackScholes, BrownianMotion, OrnsteinUhlenbeck, PseudoCEV
+from stress.random_problems import check_problem
+from support.formula import Formula
 
 STOCK = BlackScholes(rate=0.15, sigma=0.2)
 BROKEN_FELLER = Formula(lambda t, x: 0.1 * (0.042 - x), lambda t, x: 0.3 * np.abs(x) ** 0.5)

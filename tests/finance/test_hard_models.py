@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import references
 import rmq
-from random_problems import Formula
+from references import prices as references
 from rmq.finance import (
     American,
     Barrier,
@@ -21,6 +20,7 @@ from rmq.finance import (
     sensitivities,
 )
 from rmq.models import CEV, SABR, BlackScholes, Heston, OrnsteinUhlenbeck
+from support.formula import Formula
 
 STOCK = BlackScholes(rate=0.05, sigma=0.2)
 

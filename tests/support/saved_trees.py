@@ -5,7 +5,7 @@ from pathlib import Path
 import rmq
 from rmq import models
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 RECIPES = {
     "scalar": lambda: rmq.MarginalQuantizer([5, 8, 6]).build(
         models.BlackScholes(rate=0.05, sigma=0.3), 100, 1, 3

@@ -7,10 +7,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import stats
 
-import references
 import rmq
-from random_contracts import Plain
-from random_problems import Formula
+from references import prices as references
 from rmq.finance import (
     American,
     Barrier,
@@ -25,6 +23,8 @@ from rmq.finance import (
     sensitivities,
 )
 from rmq.models import CEV, BlackScholes, Heston, LocalVolatility
+from stress.random_contracts import Plain
+from support.formula import Formula
 
 STOCK = BlackScholes(rate=0.05, sigma=0.3)
 HESTON = Heston(rate=0.03, kappa=2, mean=0.04, xi=0.3, rho=-0.7)

@@ -1,26 +1,11 @@
-"""Seeded problems for the solver. Run this file to try 1,000 of them."""
+"""Seeded problems for the solver. `make stress` tries 1,000 of them."""
 
 import sys
-from dataclasses import dataclass
 
 import numpy as np
 
 import rmq
-
-
-@dataclass
-class Formula(rmq.EulerModel):
-    """A model from two functions of (t, x)."""
-
-    b: object
-    sigma: object
-    boundary: object = None
-
-    def drift(self, t, x):
-        return self.b(t, x)
-
-    def diffusion(self, t, x):
-        return self.sigma(t, x)
+from support.formula import Formula
 
 
 def log_uniform(rng, low, high):

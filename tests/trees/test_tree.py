@@ -1,22 +1,15 @@
 import numpy as np
 import pytest
 
-from random_problems import random_problem
 from rmq import MarginalQuantizer
 from rmq.models import BlackScholes
+from stress.random_problems import random_problem
+from support.assertions import assert_markov_chain
 
 
 @pytest.fixture(scope="module")
 def tree():
     return MarginalQuantizer([30, 40, 25]).build(BlackScholes(rate=0.1, sigma=0.3), 100, 1, 3)
-
-
-def assert_markov_chain(tree, tolerance=1e-12):
-    for k in range(len(tree.times) - 1):
-        matrix = tree.transition(k)
-        assert np.all(matrix >= 0)
-        assert np.abs(matrix.sum(axis=1) - 1).max() <= tolerance
-        assert np.abs(tree.weights[k] @ matrix - tree.weights[k + 1]).max() <= tolerance
 
 
 def test_the_papers_tree_is_a_markov_chain(kernel_path):

@@ -1,6 +1,6 @@
 """The objects behind the pickles in tests/data. Never rewrite a file: add one for a new release.
 
-Run this file under the oldest NumPy that rmq allows, whose pickles every later one reads.
+Run this module under the oldest NumPy that rmq allows, whose pickles every later one reads.
 """
 
 import pickle
@@ -10,7 +10,7 @@ from scipy import stats
 
 import rmq
 from rmq import finance, models
-from saved_trees import DATA, RECIPES
+from support.saved_trees import DATA, RECIPES
 
 STOCK = models.BlackScholes(rate=0.05, sigma=0.3)
 PUT = finance.European(finance.Put(100), 1)

@@ -3,11 +3,10 @@ import pytest
 from scipy import stats
 
 import rmq
-from random_problems import Formula
 from rmq import MarginalQuantizer
 from rmq.models import BrownianMotion, MultiBlackScholes
-from test_storage import assert_same_tree
-from test_tree import assert_markov_chain
+from support.assertions import assert_markov_chain, assert_same_tree
+from support.formula import Formula
 
 PAIR = MultiBlackScholes(rate=0.05, sigmas=[0.2, 0.2], correlation=0, dividends=0.1)
 

@@ -5,11 +5,11 @@ import warnings
 
 import numpy as np
 
-import references
-from random_contracts import report
-from random_problems import log_uniform
+from references import prices as references
 from rmq.finance import Call, European, Put, price
 from rmq.models import Heston
+from stress.random_contracts import report
+from stress.random_problems import log_uniform
 
 TOLERANCE = 5e-3
 

@@ -1,4 +1,4 @@
-"""Seeded damage to saved trees. Run this file to try 10,000 cases."""
+"""Seeded damage to saved trees. `make stress` tries 10,000 cases."""
 
 import sys
 import tempfile
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from rmq import QuantizationTree
-from saved_trees import DATA
+from support.saved_trees import DATA
 
 FILES = sorted(DATA.glob("*.npz"))
 EXTREMES = [

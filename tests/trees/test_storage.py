@@ -4,21 +4,10 @@ import pickle
 import numpy as np
 import pytest
 
-from damaged_files import check_case
 from rmq import QuantizationTree
-from saved_trees import DATA, RECIPES
-from test_tree import assert_markov_chain
-
-
-def assert_same_tree(one, other):
-    for name in ("times", "distortions", "iterations", "residuals"):
-        assert np.array_equal(getattr(one, name), getattr(other, name))
-    for k in range(len(one.times)):
-        assert np.array_equal(one.grids[k], other.grids[k])
-        assert np.array_equal(one.weights[k], other.weights[k])
-        assert not other.grids[k].flags.writeable
-    for k in range(len(one.times) - 1):
-        assert np.array_equal(one.transition(k), other.transition(k))
+from stress.damaged_files import check_case
+from support.assertions import assert_markov_chain, assert_same_tree
+from support.saved_trees import DATA, RECIPES
 
 
 @pytest.mark.parametrize("name", RECIPES)

@@ -7,8 +7,8 @@ from libc.stdint cimport int64_t
 from libc.string cimport strcmp
 
 cdef extern from "_quantizers/gil_handoff.h" nogil:
-    void rmq_end_turn()
-    void rmq_await_turn()
+    void rmq_signal_gil_free()
+    void rmq_spin_for_gil()
 
 cdef object ndarray = np.ndarray
 
@@ -36,7 +36,7 @@ cdef int copy_if_plain(result, double* out, Py_ssize_t count, double bound) exce
 
 
 @cython.final
-cdef class Caller:
+cdef class Coefficient:
     """Calls the model's own method until it does something unusual, then the checked one."""
 
     cdef object method, checked, states
@@ -81,8 +81,8 @@ def euler_loop(
     """
     cdef double[:, ::1] view = table
     cdef Mixture mixture = solver.mixture
-    cdef Caller drift = Caller(coefficients.model.drift, coefficients.drift)
-    cdef Caller diffusion = Caller(coefficients.model.diffusion, coefficients.diffusion)
+    cdef Coefficient drift = Coefficient(coefficients.model.drift, coefficients.drift)
+    cdef Coefficient diffusion = Coefficient(coefficients.model.diffusion, coefficients.diffusion)
     cdef Py_ssize_t i, k, at = 0, count = sizes[0]
     cdef double dt
     cdef bint converged
@@ -93,16 +93,16 @@ def euler_loop(
         mixture.resize(count)
         solver.prepare(mixture, sizes[k])
         with nogil:
-            rmq_end_turn()
+            rmq_signal_gil_free()
             for i in range(at, at + count):
                 view[2, i], view[3, i] = view[0, i] + dt * view[2, i], sqrt(dt) * view[3, i]
             mixture.fill(&view[2, at], &view[3, at], NULL, &view[1, at], -INFINITY)
             at += count
             converged = solver.run(sizes[k], &view[0, at], &view[1, at])
-            count = solver.now.cells.size
+            count = solver.search.now.cells.size
             records[k, 0], records[k, 1] = count, solver.distortion()
-            records[k, 2], records[k, 3] = solver.iterations, solver.now.residual
-            rmq_await_turn()
+            records[k, 2], records[k, 3] = solver.iterations, solver.search.now.residual
+            rmq_spin_for_gil()
         if not (converged and count and -bound <= view[0, at] <= view[0, at + count - 1] <= bound):
             return k
         PyErr_CheckSignals()

@@ -11,6 +11,8 @@ from rmq._core import is_within
 from rmq._types import Array, Seed
 
 LARGEST = 1e100  # so that squares and products of inputs stay finite
+TINY = 1e-150  # stands for zero where one must divide; its square is still a normal number
+WEIGHT_TOLERANCE = 1e-6  # given probabilities may miss their sum by this, as those of float32 do
 MAX_SIZE = 20_000
 MAX_STEPS = 1_000_000
 MAX_POINTS = 50_000_000  # in all the grids of one tree

@@ -21,7 +21,20 @@ from rmq._simd cimport (
 )
 
 cdef double REACH = 9.0  # deviations; the mass beyond is 1e-19
+cdef double FAR_FROM_ZERO = 64  # spreads; nearer than this, moving the origin saves few digits
+cdef double LEAST_SLOPE = 1e-9  # b over c; with less, the quadratic's roots lose their digits
+cdef double LEAST_UNIT = 1e-300  # so that its inverse is finite
+cdef double LEAST_DEVIATION = 1e-100  # in the law's unit; it stands for none, and can be divided by
+# A panel's radius, over the gap between points. A smaller one would serve too few edges to pay.
+cdef double LEAST_PANEL = 0.25
+cdef double PANEL_ROUNDING = 1e-12  # of its position; a smaller panel cannot be addressed
+# How far past its first edge a panel is centred, in radii. Further serves more of the edges
+# above, but leaves that edge less room to move down.
+cdef double PANEL_LEAD = 0.8
 cdef const rmq_kernels* kernels
+
+cdef enum:
+    SPARE_PANELS = 16  # beyond one for each edge; when they run out, all are made again
 
 
 def kernel_paths():
@@ -278,8 +291,8 @@ cdef class Mixture(Law):
 
         # Subtracting a nearby origin and dividing by a power of two are both exact.
         spread = max(spread, order[count - 1].key - order[0].key)
-        self.origin = order[0].key if 64 * spread < fabs(order[0].key) else 0
-        frexp(max(spread, 1e-300), &exponent)
+        self.origin = order[0].key if FAR_FROM_ZERO * spread < fabs(order[0].key) else 0
+        frexp(max(spread, LEAST_UNIT), &exponent)
         self.unit, scale = ldexp(1, exponent), ldexp(1, -exponent)
         self.lower, self.upper = (lower - self.origin) * scale, INFINITY
 
@@ -289,7 +302,7 @@ cdef class Mixture(Law):
             i = order[k].index
             self.position[i] = k
             curve = c[i] * scale if c else 0
-            slope = max(fabs(b[i]) * scale, max(1e-9 * fabs(curve), 1e-100))
+            slope = max(fabs(b[i]) * scale, max(LEAST_SLOPE * fabs(curve), LEAST_DEVIATION))
             memory[k] = (a[i] - self.origin) * scale
             memory[padded + k], memory[2 * padded + k] = slope, curve
             memory[3 * padded + k] = weights[i]
@@ -315,7 +328,7 @@ cdef class Mixture(Law):
 
     cdef int reserve(self, Py_ssize_t size) except -1:
         cdef Py_ssize_t j
-        self.panel_count, self.panel_capacity = 0, size + 16
+        self.panel_count, self.panel_capacity = 0, size + SPARE_PANELS
         self.series = <double*>self.panel_memory.reserve(
             self.panel_capacity
             * (RMQ_PANEL_SIZE * sizeof(double) + sizeof(Panel) + sizeof(Py_ssize_t))
@@ -358,14 +371,15 @@ cdef class Mixture(Law):
                 self.panel_of[j] = index
                 return index
         radius = self.narrowest(edge, edge, span)
-        if not 0.25 * gap < radius < INFINITY:
+        if not LEAST_PANEL * gap < radius < INFINITY:
             return -1
-        radius = self.narrowest(edge - 0.2 * radius, edge + 1.8 * radius, span)
-        if not max(0.25 * gap, 1e-12 * fabs(edge)) < radius:
+        centre = edge + PANEL_LEAD * radius
+        radius = self.narrowest(centre - radius, centre + radius, span)
+        if not max(LEAST_PANEL * gap, PANEL_ROUNDING * fabs(edge)) < radius:
             return -1
         if self.panel_count == self.panel_capacity:
             self.panel_count = 0
-        index, centre = self.panel_count, edge + 0.8 * radius
+        index, centre = self.panel_count, edge + PANEL_LEAD * radius
         self.panel_count += 1
         self.panel_of[j] = index
         self.panels[index] = Panel(

@@ -21,6 +21,10 @@ from rmq._trees.cubature import values_at
 from rmq._types import Array, Seed, StateFunction
 
 _MAX_PATHS = 10**10
+_FIRST_BATCH = 64  # paths; a few show how wide the states and the values are
+_BATCH_ENTRIES = 2**15  # more would leave the cache, and fewer would pay more for each call
+_LEAST_BATCH = 16  # paths, however wide they are
+_STEP_PASSES = 16  # how much more often the states are read than the values
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +60,7 @@ def monte_carlo(
     coefficients, times = Coefficients(model), time_grid(horizon, steps).tolist()
     paths, random = _checks.integer("paths", paths, 2, _MAX_PATHS), _checks.generator(rng)
     starts = _start_sampler(x0, random)
-    done, batch = 0, 64  # a small first batch shows how wide the states and the values are
+    done, batch = 0, _FIRST_BATCH
     mean = squares = np.zeros(())
     with np.errstate(all="ignore"):
         while done < paths:
@@ -70,7 +74,10 @@ def monte_carlo(
             shift, share = values.mean(axis=0) - mean, len(x) / (done + len(x))
             squares = squares + len(x) * values.var(axis=0) + done * share * shift**2
             mean, done = mean + share * shift, done + len(x)
-            batch = max(2**15 // max(x[0].size * move.noises, mean.size // 16), 16)
+            batch = max(
+                _BATCH_ENTRIES // max(x[0].size * move.noises, mean.size // _STEP_PASSES),
+                _LEAST_BATCH,
+            )
     error = np.sqrt(squares / (paths - 1) / paths)
     return MonteCarloEstimate(*((mean, error) if mean.ndim else (float(mean), float(error))))
 

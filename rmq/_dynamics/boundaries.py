@@ -5,10 +5,19 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
+from rmq import _checks
 from rmq._core import Mixture
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.schemes import StepLaw
 from rmq._types import Array, Mask
+
+_FARTHEST = 1e6  # deviations; a boundary further off is brought in, so that no exponent overflows
+_OUT_OF_REACH = 1e-12  # deviations; a step whose mean height above the boundary is less, is lost
+_ROUNDING = 1e-14  # a chance of absorption that is only rounding
+# The diffusion vanishes at the boundary if it is under this share of the step's own. A larger
+# share forgives a model's floor on its volatility, but may overlook a true reflection.
+_VANISHING = 1e-3
+_REACH = 10  # deviations, past which the kernel sees no mass
 
 
 def expand_to_absorbed(law: StepLaw, alive: Mask) -> StepLaw:
@@ -24,19 +33,19 @@ def survival(law: StepLaw, x: Array, level: float) -> Array:
     motion. Cutting the law off at the boundary alone would push the mean up at every step.
     """
     mean, deviation = _mean(law), np.hypot(law.b, 0 if law.c is None else math.sqrt(2) * law.c)
-    deviation = np.maximum(deviation, 1e-150)
+    deviation = np.maximum(deviation, _checks.TINY)
     height, shift = (x - level) / deviation, (mean - x) / deviation
     height, shift = (
-        v / np.maximum(1, 1e-6 * np.maximum(height, np.abs(shift))) for v in (height, shift)
+        v / np.maximum(1, np.maximum(height, np.abs(shift)) / _FARTHEST) for v in (height, shift)
     )
     # By the method of images, where the image's density term cancels the direct one's.
     image = np.exp(log_ndtr(shift - height) - 2 * shift * height)
     kept = ndtr(shift + height)
     stopped = (mean - level) * kept - ((mean - x) - (x - level)) * image
     above = _mean_height_above(law, level)
-    reaches = above > 1e-12 * deviation
+    reaches = above > _OUT_OF_REACH * deviation
     chance = np.clip(stopped / np.where(reaches, above, 1), 0, 1)
-    chance[chance > 1 - 1e-14] = 1
+    chance[chance > 1 - _ROUNDING] = 1
     return np.where(reaches & (x > level), chance, 0.0)
 
 
@@ -52,7 +61,7 @@ def fold_factors(
     on_level.reshape(len(x), -1)[:, 0] = level
     sigma = model.unchecked_diffusion(t, on_level)
     noise = np.abs(sigma if x.ndim == 1 else sigma[:, 0].T).reshape(-1, len(x)).max(axis=0)
-    vanishes = ~(math.sqrt(dt) * noise > 1e-3 * np.abs(law.b))
+    vanishes = ~(math.sqrt(dt) * noise > _VANISHING * np.abs(law.b))
     if not vanishes.any():
         return np.ones(len(x))
     height = _mean(law) - level
@@ -68,7 +77,7 @@ def shrunk(law: StepLaw, factors: Array, level: float) -> StepLaw:
 
 def with_mirror_image(law: StepLaw, level: float) -> StepLaw:
     """The law and then, if it reaches `level`, its mirror image. Above it, they add to the fold."""
-    reach = 10 * np.abs(law.b) + (0 if law.c is None else 100 * np.abs(law.c))
+    reach = _REACH * np.abs(law.b) + (0 if law.c is None else _REACH**2 * np.abs(law.c))
     if np.all(law.a - reach > level):
         return law
     c = None if law.c is None else np.append(law.c, -law.c)

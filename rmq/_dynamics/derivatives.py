@@ -6,7 +6,11 @@ from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
 from rmq._types import Array
 
-_WIDTHS = np.array([[1e-3], [1.0]])  # of the two stencils, in steps
+# Of the two stencils, in steps. A narrower first one has less bias, and more rounding.
+_WIDTHS = np.array([[1e-3], [1.0]])
+_ROOM = np.array([[0.1], [0.5]])  # their most, over the distance to a boundary, which is singular
+_LEAST_GAP = 1e-13  # of the state, so that the points differ
+_DISAGREEMENT = 0.5  # of the stencils that marks a kink; less would also mark smooth, bent ones
 
 
 def differences(points: Array, values: Array) -> tuple[Array, Array]:
@@ -25,15 +29,15 @@ def derivatives(model: Coefficients, name: str, t: float, x: Array, step: Array)
     gaps, floor = _WIDTHS * step, -np.inf
     if model.boundary is not None:
         floor = model.boundary.level
-        gaps = np.where(x > floor, np.minimum(gaps, np.outer([0.1, 0.5], x - floor)), gaps)
-    gaps = np.maximum(gaps, 1e-13 * np.abs(x) + 1e-150)
+        gaps = np.where(x > floor, np.minimum(gaps, _ROOM * (x - floor)), gaps)
+    gaps = np.maximum(gaps, _LEAST_GAP * np.abs(x) + _checks.TINY)
     points = np.maximum(x - gaps, floor) + np.multiply.outer([0.0, 1.0, 2.0], gaps)
     values = getattr(model, f"unchecked_{name}")(t, points.ravel()).reshape(points.shape)
     _checks.finite_at_states(name, values[:, 0].ravel(), points[:, 0].ravel(), t)
     narrow, wide = np.swapaxes(differences(points, values), 0, 1)
     # At a kink or a jump the narrow stencil sees a spike, and beside one it sees nothing. What the
     # step feels there is the wide one's.
-    return np.asarray(np.where(np.abs(narrow - wide) > 0.5 * np.abs(wide), wide, narrow))
+    return np.asarray(np.where(np.abs(narrow - wide) > _DISAGREEMENT * np.abs(wide), wide, narrow))
 
 
 def _supplied(model: object, hook: str, t: float, x: Array) -> Array:

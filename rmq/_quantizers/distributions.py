@@ -14,6 +14,9 @@ _INFINITE_VARIANCE = (
     "distortion; truncate the tails."
 )
 
+_TAIL_PROBES = (1e30, 1e50)  # interquartile ranges out, where only the tail's power is left
+_POWER_SLACK = 0.9  # so that a power of exactly 3 is caught in spite of rounding
+
 
 def is_distribution(candidate: object) -> bool:
     return any(hasattr(candidate, name) for name in ("rvs", "icdf"))
@@ -64,8 +67,10 @@ class ScalarDistribution:
             raise ValueError(_INFINITE_VARIANCE.format(f"its variance is {variance}"))
         # SciPy integrates some variances numerically, and then finds every one finite.
         low, high = self.quantile(np.array([0.25, 0.75]))
-        nearer, far = self.density(low + (high - low) * np.outer([1e30, 1e50], [-1, 1]))
-        if np.any((far > 0.9e-60 * nearer) & (far < 1e-20 * nearer)):
+        nearer, far = self.density(low + (high - low) * np.outer(_TAIL_PROBES, [-1, 1]))
+        ratio = _TAIL_PROBES[0] / _TAIL_PROBES[1]
+        # The variance is infinite if the density falls like a power from 1 to 3.
+        if np.any((far > _POWER_SLACK * ratio**3 * nearer) & (far < ratio * nearer)):
             raise ValueError(_INFINITE_VARIANCE.format("its tail falls too slowly"))
         self.mean, self.deviation = float(distribution.mean()), math.sqrt(variance)
 

@@ -13,7 +13,7 @@ from rmq._dynamics.times import time_grid
 from rmq._quantizers import recursion, scalar
 from rmq._quantizers.clustering import Clustering
 from rmq._quantizers.plain_euler import plain_euler_tree
-from rmq._quantizers.sampled import sampled_advance
+from rmq._quantizers.sampled import LLOYD_TOLERANCE, sampled_advance
 from rmq._quantizers.settings import check_settings, checked_sizes, size_per_step
 from rmq._quantizers.start import first_marginal
 from rmq._trees.tree import QuantizationTree
@@ -107,6 +107,8 @@ class MarginalQuantizer:
             raise ValueError("scheme must be 'euler' in several dimensions, and for 'clvq'.")
         recursion.check_total_size(sum(sizes) * start.grid[0].size)
         random = _checks.generator(self.rng)
-        clustering = Clustering(self.method, random, self.tolerance or 3e-4, self.max_iterations)
+        clustering = Clustering(
+            self.method, random, self.tolerance or LLOYD_TOLERANCE, self.max_iterations
+        )
         advance = sampled_advance(coefficients, clustering, sizes, self.samples)
         return recursion.grow(start, grid, advance, progress)

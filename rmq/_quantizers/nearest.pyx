@@ -9,6 +9,11 @@ from libc.stdint cimport int64_t
 from rmq._core cimport active_kernels
 from rmq._simd cimport RMQ_INDEX_MASK, RMQ_LEAF
 
+cdef enum:
+    PRUNED_DIMENSIONS = 8  # from here up, pruning costs more than it saves
+    SELECTION_ROUNDS = 40  # twice what distinct keys need; the limit ends a search among ties
+    PIVOT_STRIDE = 7919  # a prime, so that the pivots of ordered samples do not repeat
+
 
 @cython.final
 cdef class SampleCloud:
@@ -128,7 +133,7 @@ cdef class SampleCloud:
         cdef const double* leaf
         cdef double* total
         cdef double weight
-        if self.dimension < 8:  # above that, pruning costs more than it saves
+        if self.dimension < PRUNED_DIMENSIONS:
             kept = self.prune(points, candidates, count, node)
             candidates += count
         if last - first > 1:
@@ -162,10 +167,10 @@ cdef void select(
     cdef Py_ssize_t i, below, _round
     cdef double pivot
     cdef bint smaller
-    for _round in range(40):
+    for _round in range(SELECTION_ROUNDS):
         if high - low < 2:
             return
-        pivot = keys[low + (7919 * _round + (high - low) // 2) % (high - low)]
+        pivot = keys[low + (PIVOT_STRIDE * _round + (high - low) // 2) % (high - low)]
         below = low
         for i in range(low, high + 1):  # always swapping is cheaper than a branch
             smaller = keys[i] < pivot

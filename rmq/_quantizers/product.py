@@ -23,8 +23,8 @@ from rmq._trees.step import Step
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Array, Seed
 
-_MAX_NODES = 40_000
-_RANDOM_START_SIZE = 500
+_MAX_NODES = 40_000  # a transition has the square of this
+_RANDOM_START_SIZE = 500  # more points follow the law better, and take longer to fit
 
 
 @dataclass(frozen=True)

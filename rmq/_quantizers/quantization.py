@@ -12,13 +12,18 @@ from rmq import _checks
 from rmq._quantizers import distributions
 from rmq._quantizers.clustering import Clustering
 from rmq._quantizers.density import PanelledDensity
-from rmq._quantizers.sampled import in_order
+from rmq._quantizers.sampled import SAMPLE_COPIES, in_order, sample_count
 from rmq._quantizers.scalar import convergence_error, scalar_solver
 from rmq._quantizers.settings import check_settings
 from rmq._quantizers.sobol import power_of_two_above, sobol_normals, sobol_uniforms
 from rmq._trees.contents import Marginal
 from rmq._trees.cubature import cubature
 from rmq._types import Array, Seed, StateFunction
+
+# A single grid can afford tighter tolerances and more samples than each step of a tree.
+_TOLERANCE, _LLOYD_TOLERANCE = 1e-10, 3e-6
+_SAMPLES_PER_POINT, _SAMPLE_RANGE = 1024, (2**16, 2**20)
+_ROUNDINGS = 8  # of the mean, in each cell; no residual can be smaller
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +49,7 @@ class Quantization:
         weights = _checks.finite_array("weights", self.weights, ndim=1)
         if grid.ndim not in (1, 2) or len(grid) != len(weights) or grid.size == 0:
             raise ValueError("grid must have shape (N,) or (N, d), and weights shape (N,).")
-        if np.any(weights < 0) or abs(weights.sum() - 1) > 1e-6:
+        if np.any(weights < 0) or abs(weights.sum() - 1) > _checks.WEIGHT_TOLERANCE:
             raise ValueError("weights must not be negative, and must sum to 1.")
         if not (isinstance(self.distortion, numbers.Real) and 0 <= float(self.distortion) < np.inf):
             raise ValueError("distortion must be finite and not negative.")
@@ -104,7 +109,7 @@ def quantize(
             law = distributions.ScalarDistribution(distribution)
             return _quantize_density(law, size, method, tolerance, max_iterations)
         random = _checks.generator(rng)
-        clustering = Clustering(method, random, tolerance or 3e-6, max_iterations)
+        clustering = Clustering(method, random, tolerance or _LLOYD_TOLERANCE, max_iterations)
         if has_rows:
             given = _checks.real_array("distribution", distribution)
             is_scalar = given.ndim == 1
@@ -113,8 +118,10 @@ def quantize(
             _checks.integer("The number of samples", len(points), 1, _checks.MAX_ENTRIES)
             _checks.integer("The dimension", points.shape[1], 1, _checks.MAX_DIMENSION)
         else:
-            wanted = samples or max(min(1024 * size, 2**20), 128 * size, 2**16)
-            points = _sample(distribution, power_of_two_above(max(wanted, 4 * size)), random)
+            wanted = int(np.clip(_SAMPLES_PER_POINT * size, *_SAMPLE_RANGE))
+            points = _sample(
+                distribution, power_of_two_above(sample_count(size, samples, wanted)), random
+            )
         spread = float(np.ptp(points, axis=0).max()) or 1.0
         weights = np.full(len(points), 1 / len(points))
         marginal, _ = clustering.fit(points, weights, size, spread, "on this distribution")
@@ -125,7 +132,7 @@ def _sample(distribution: Any, count: int, random: np.random.Generator) -> Array
     is_normal = distributions.is_multivariate_normal(distribution)
     dimension = len(distribution.mean) if is_normal else 1
     _checks.integer("The dimension", dimension, 1, _checks.MAX_DIMENSION)
-    _checks.entries("The sample", 4 * count * dimension, "lower samples or size")
+    _checks.entries("The sample", SAMPLE_COPIES * count * dimension, "lower samples or size")
     if is_normal:
         variances, axes = np.linalg.eigh(distribution.cov)
         normals = sobol_normals(1, count, dimension, random)[0]
@@ -143,8 +150,8 @@ def _quantize_density(
     tolerance: float | None,
     max_iterations: int | None,
 ) -> Quantization:
-    rounding = 8 * size * float(np.spacing(abs(law.mean))) / law.deviation
-    solver = scalar_solver(method, max(tolerance or 1e-10, rounding), max_iterations)
+    rounding = _ROUNDINGS * size * float(np.spacing(abs(law.mean))) / law.deviation
+    solver = scalar_solver(method, max(tolerance or _TOLERANCE, rounding), max_iterations)
     solution = solver.solve(PanelledDensity(law).law(), size)
     found = Marginal(*solution[:5])
     if not solution[5]:

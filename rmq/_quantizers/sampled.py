@@ -14,6 +14,22 @@ from rmq._trees.sampled_step import SampledStep
 from rmq._trees.step import Step, sparse_rows
 from rmq._types import Array, Indices
 
+# More samples give better grids and transitions, at a cost in proportion.
+_USUAL_PER_POINT, _USUAL_SAMPLES = 128, 2**14
+_LEAST_PER_POINT = 4  # with fewer, cells fall empty
+_LEAST_DRAWS = 64  # from each source by default, so that every row has some spread
+SAMPLE_COPIES = 4  # held at once while a grid is fitted
+LLOYD_TOLERANCE = 3e-4  # less gains nothing beside the sampling error
+_ABSORBED_METRIC = 1e-3  # sets absorbed samples a thousand deviations from the rest
+_ROUNDING = 1e-9
+
+
+def sample_count(size: int, samples: int | None, usual: int) -> int:
+    """How many samples to fit `size` points to, if the user asked for `samples`."""
+    if samples:
+        return max(samples, _LEAST_PER_POINT * size)
+    return max(_USUAL_PER_POINT * size, usual)
+
 
 def sampled_advance(
     model: Coefficients, clustering: Clustering, sizes: list[int], samples: int | None
@@ -22,10 +38,12 @@ def sampled_advance(
         size, sources = sizes[k - 1], len(last.grid)
         move = EulerMove(model, t, dt, last.grid)
         # Every source gets as many draws, so that unlikely ones have good transitions too.
-        wanted = max(samples, 4 * size) if samples else max(128 * size, 2**14)
-        draws = power_of_two_above(max(wanted / sources, 2 if samples else 64))
+        wanted = sample_count(size, samples, _USUAL_SAMPLES)
+        draws = power_of_two_above(max(wanted / sources, 2 if samples else _LEAST_DRAWS))
         width = max(move.noises, last.grid[0].size)
-        _checks.entries("The sample", 4 * sources * draws * width, "lower samples or size")
+        _checks.entries(
+            "The sample", SAMPLE_COPIES * sources * draws * width, "lower samples or size"
+        )
         normals = sobol_normals(sources, draws, move.noises, clustering.random)
         moved = move.apply(normals).reshape(sources * draws, -1)
         _checks.finite_at_states("The scheme", moved.reshape(sources, -1), last.grid, t)
@@ -63,7 +81,9 @@ def _fit(
         return clustering.fit(samples, weights, size, metric, where)
     # One more coordinate sets the absorbed samples far apart, so that no cell mixes them in.
     flagged = np.column_stack([samples, samples[:, 0] <= model.boundary.level])
-    marginal, owners = clustering.fit(flagged, weights, size, np.append(metric, 1e-3), where)
+    marginal, owners = clustering.fit(
+        flagged, weights, size, np.append(metric, _ABSORBED_METRIC), where
+    )
     grid = marginal.grid[:, :-1].copy()
-    grid[marginal.grid[:, -1] > 1 - 1e-9, 0] = model.boundary.level
+    grid[marginal.grid[:, -1] > 1 - _ROUNDING, 0] = model.boundary.level
     return marginal._replace(grid=grid), owners

@@ -18,11 +18,13 @@ from rmq._trees.step import Step
 from rmq._types import Array
 
 _NEGLIGIBLE = 1e-14  # surviving mass below this counts as absorbed
+_TOLERANCE = 1e-9  # of a cell's width; a thousandth of it costs about one more Newton step
+_MAX_ITERATIONS = {False: 5_000, True: 500_000}  # Newton's and Lloyd's; well past the hardest seen
 
 
 def scalar_solver(method: str, tolerance: float | None, max_iterations: int | None) -> Solver:
     lloyd = method == "lloyd"
-    return Solver(lloyd, tolerance or 1e-9, max_iterations or (500_000 if lloyd else 5_000))
+    return Solver(lloyd, tolerance or _TOLERANCE, max_iterations or _MAX_ITERATIONS[lloyd])
 
 
 def convergence_error(where: str, iterations: int, residual: float) -> ConvergenceError:

@@ -15,6 +15,10 @@ from rmq._simd cimport RMQ_GAUSSIAN
 
 cdef double REACH = 8.0  # deviations; the mass beyond is 1e-15
 cdef double MAX_CORRELATION = 0.999  # the rule needs ever more points as it nears 1
+cdef double SPACING = 0.85  # of the rule, over the integrand's width; wider is quicker but errs
+cdef double RULE_REACH = 7  # deviations; the mass beyond is 3e-12
+cdef double NEGLIGIBLE = 1e-19, ROUNDING = 1e-15  # probabilities
+cdef double LEAST_DEVIATION = 1e-150  # it stands for none, and can be divided by
 
 
 @cython.final
@@ -74,11 +78,11 @@ cdef class Factor:
     cdef void fill(self, double a, double b, double survival) noexcept nogil:
         if self.begin < self.end:
             memset(self.row + self.begin, 0, (self.end - self.begin) * sizeof(double))
-        self.begin, self.end = self.size, 0
+        self.begin, self.end, b = self.size, 0, max(b, LEAST_DEVIATION)
         cdef double placed = self.add(a, b, survival)
         if self.reflects:
             self.add(2 * self.edge[0] - a, b, 1)
-        if self.absorbs and placed < 1 - 1e-15:
+        if self.absorbs and placed < 1 - ROUNDING:
             self.row[0], self.begin, self.end = 1 - placed, 0, max(self.end, 1)
 
 
@@ -86,18 +90,18 @@ cdef void add_pair(
     Factor first, Factor second, const double* pair, double weight, double* out
 ) noexcept nogil:
     cdef double rho = min(fabs(pair[4]), MAX_CORRELATION), own = sqrt(1 - rho)
-    cdef double gap = 0.85 * sqrt((1 - rho) / (1 + rho)), total = 0, u, share, scale
-    cdef Py_ssize_t i, j, m, count = <Py_ssize_t>ceil(7 / gap) if rho > 0 else 0
+    cdef double gap = SPACING * sqrt((1 - rho) / (1 + rho)), total = 0, u, share, scale
+    cdef Py_ssize_t i, j, m, count = <Py_ssize_t>ceil(RULE_REACH / gap) if rho > 0 else 0
     cdef double* line
     for m in range(-count, count + 1):
         total += exp(-0.5 * (m * gap) ** 2)
     for m in range(-count, count + 1):
         u = m * gap
         share, u = weight * exp(-0.5 * u * u) / total, sqrt(rho) * u
-        if share < 1e-19:
+        if share < NEGLIGIBLE:
             continue
-        first.fill(pair[0] + fabs(pair[1]) * u, max(own * fabs(pair[1]), 1e-150), pair[5])
-        second.fill(pair[2] + copysign(pair[3], pair[4]) * u, max(own * fabs(pair[3]), 1e-150), 1)
+        first.fill(pair[0] + fabs(pair[1]) * u, own * fabs(pair[1]), pair[5])
+        second.fill(pair[2] + copysign(pair[3], pair[4]) * u, own * fabs(pair[3]), 1)
         for j in range(second.begin, second.end):
             line, scale = out + j * first.size, share * second.row[j]
             for i in range(first.begin, first.end):

@@ -18,6 +18,7 @@ Item = TypeVar("Item")
 
 FORMAT = "rmq.QuantizationTree"
 VERSION = 1
+_LARGEST_STORED = 1e250  # above the square of any state, which a distortion can be
 _STEP_KINDS: dict[str, type[Step]] = {
     step.kind: step for step in (ScalarStep, SampledStep, ProductStep)
 }
@@ -89,7 +90,7 @@ def restore(arrays: Mapping[str, NDArray[Any]]) -> Contents:
     grids = _split(points, sizes)
     weights = _split(_column(arrays, "weights", "f", points.shape[:1]), sizes)
     require(
-        all(np.all(w >= 0) and abs(w.sum() - 1) < 1e-6 for w in weights),
+        all(np.all(w >= 0) and abs(w.sum() - 1) < _checks.WEIGHT_TOLERANCE for w in weights),
         "the weights are not probabilities",
     )
     records = [
@@ -116,7 +117,7 @@ def check_chain(contents: Contents) -> None:
     for step, (last, new) in zip(contents.steps, pairwise(contents.marginals), strict=True):
         with np.errstate(all="ignore"):
             miss = np.abs(step.push(last.weights) - new.weights).max()
-        require(miss < 1e-6, "its transitions do not lead to its weights")
+        require(miss < _checks.WEIGHT_TOLERANCE, "its transitions do not lead to its weights")
 
 
 def _column(
@@ -126,7 +127,7 @@ def _column(
     require(array.dtype.kind in kinds, f"{name} has the wrong type")
     require(shape is None or array.shape == shape, f"{name} has the wrong shape")
     array = np.array(array, dtype=np.float64 if array.dtype.kind == "f" else np.int64, order="C")
-    require(np.all(np.abs(array) <= 1e250), f"{name} is not finite")
+    require(np.all(np.abs(array) <= _LARGEST_STORED), f"{name} is not finite")
     return _checks.read_only(array)
 
 

@@ -14,6 +14,8 @@ from rmq._types import Array
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+_ROW_TOLERANCE = 1e-9  # well above the rounding of a stored row's sum
+
 
 class SampledStep(Step):
     kind = "sampled"
@@ -49,7 +51,9 @@ class SampledStep(Step):
             and np.all((columns >= 0) & (columns < len(target))),
             "a transition matrix does not fit its grids",
         )
-        stochastic = np.all(data >= 0) and np.allclose(np.add.reduceat(data, starts[:-1]), 1, 1e-9)
+        stochastic = np.all(data >= 0) and np.allclose(
+            np.add.reduceat(data, starts[:-1]), 1, _ROW_TOLERANCE
+        )
         require(stochastic, "a transition matrix is not stochastic")
         matrix = sparse_rows(data.astype(np.float64), columns.copy(), starts.copy(), len(target))
         return cls(matrix, target)

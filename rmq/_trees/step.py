@@ -14,7 +14,7 @@ from rmq._types import Array, Indices
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_BLOCK_ENTRIES = 2_000_000
+_BLOCK_ENTRIES = 2_000_000  # formed at once; more would save few calls, and leave the cache
 
 
 class Step(ABC):

@@ -11,6 +11,9 @@ from rmq.finance._contracts import American, Contract, European
 from rmq.finance._payoffs import linear_piece
 
 _WIDEST = 40.0  # a deviation at which every price has reached its upper bound
+_FIRST_DEVIATION = 0.5  # a usual one; any other only costs iterations
+_MAX_ITERATIONS = 200  # enough for bisection alone
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -69,14 +72,16 @@ class Vanillas:
     def volatility(self, time_value: Array) -> Array:
         """Invert `time_value`, by Newton's method on its logarithm, inside a bracket."""
         low, high = np.zeros_like(time_value), _WIDEST / np.sqrt(self.maturity)
-        volatility = 0.5 / np.sqrt(self.maturity)
-        for _ in range(200):
+        volatility = _FIRST_DEVIATION / np.sqrt(self.maturity)
+        for _ in range(_MAX_ITERATIONS):
             value, vega = self.time_value(volatility)
             is_over = value > time_value
             low, high = np.where(is_over, low, volatility), np.where(is_over, volatility, high)
             newton = volatility + np.log(time_value / value) * value / vega
             new = np.where((low <= newton) & (newton <= high), newton, 0.5 * (low + high))
-            settled = not np.any((np.abs(new - volatility) > 1e-13 * volatility) & (time_value > 0))
+            settled = not np.any(
+                (np.abs(new - volatility) > _ROUNDING * volatility) & (time_value > 0)
+            )
             volatility = new
             if settled:
                 break

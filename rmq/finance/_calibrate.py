@@ -19,6 +19,13 @@ from rmq.finance._misfit import PriceMisfit, VolatilityMisfit
 from rmq.finance._parameters import Parameters
 from rmq.finance._sensitivities import Map, checked_map, jacobian
 
+_MAX_EVALUATIONS = 10**6
+_NEAR_ZERO, _UNIT_AT_ZERO = 1e-3, 0.1  # a start this small says nothing of a parameter's scale
+# The relative gain and move at which a pass stops. Less would chase the prices' own errors.
+_ROUGH_STOP, _FINE_STOP = (1e-2, 1e-3), (1e-4, 1e-6)
+_NO_GRADIENT = 1e-14  # so that only a gradient of nothing stops the search
+_FLAT = 1e-4  # slopes under this share of the residuals cannot remove them
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
@@ -97,7 +104,7 @@ def calibrate(
         )
     if np.any(scales < 0) or not scales.any():
         raise ValueError("weights must not be negative, and one must be positive.")
-    budget = _checks.integer("max_evaluations", max_evaluations, 2, 10**6)
+    budget = _checks.integer("max_evaluations", max_evaluations, 2, _MAX_EVALUATIONS)
     limits, mapper = _limits(named, bounds), checked_map(workers)
     misfit = PriceMisfit(quotes)
     if _checks.choice("residuals", residuals, ("price", "volatility")) == "volatility":
@@ -119,9 +126,9 @@ def calibrate(
         factors = scales * misfit(valuation.results[0])[1]
         return factors[:, None] * jacobian(valuation, named, at, mapper, central=False)
 
-    units = np.where(np.abs(best) > 1e-3, np.abs(best), 0.1)
+    units = np.where(np.abs(best) > _NEAR_ZERO, np.abs(best), _UNIT_AT_ZERO)
     # Most of the way is covered with rough prices.
-    for accuracy, gain, move in [(rough, 1e-2, 1e-3), (tolerance, 1e-4, 1e-6)]:
+    for accuracy, gain, move in [(rough, *_ROUGH_STOP), (tolerance, *_FINE_STOP)]:
         fit = least_squares(
             weighted,
             best,
@@ -130,7 +137,7 @@ def calibrate(
             x_scale=units,
             ftol=gain,
             xtol=move,
-            gtol=1e-14,
+            gtol=_NO_GRADIENT,
             max_nfev=max(budget, 1),
             args=(accuracy,),
         )
@@ -140,7 +147,7 @@ def calibrate(
             "The fit was still improving after max_evaluations. Raise it, or start again from here."
         )
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-    elif np.abs(np.asarray(fit.jac) * units).max() < 1e-4 * np.abs(fit.fun).max():
+    elif np.abs(np.asarray(fit.jac) * units).max() < _FLAT * np.abs(fit.fun).max():
         message = "The prices do not move with parameters here, so this is no fit. Start elsewhere."
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     fitted = named.setting_at(best)

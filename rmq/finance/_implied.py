@@ -18,8 +18,19 @@ from rmq.finance._engine.valuation import Tolerance, Valuation
 from rmq.models import BlackScholes
 
 _AMERICAN_ACCURACY = 1e-4
-_MAX_DEVIATION = 8.0
+_MAX_DEVIATION = 8.0  # beyond it an American is at its upper bound
 _NAMED_IN_A_WARNING = 10
+_WORK_ARRAYS = 20  # of the quotes' size, held at once
+_PRICER_NOISE, _ROUNDING = 1e-8, 4e-16  # of the spot and strike; a smaller time value is none
+_MAX_ITERATIONS = 40  # enough for bisection alone
+_BUMP = 1e-3  # of sigma, for vega
+_SURE = 2  # a miss of this many errors has a known sign
+_PRICE_SHARE = 0.4  # of the accuracy, left to the last price; the rest is for Newton's last step
+_LAST_STEP, _LAST_SHARE = 5e-4, 2e-3  # a step this small, and this share of sigma, needs no check
+# Looser prices are quicker, and need more iterations.
+_FIRST_ACCURACY, _FIRST_ATOL = 1e-3, 1e-4  # in volatility; with no vega, of the spot
+_TIGHTENING, _MAX_MISS = 0.02, 10  # the next atol over the miss, which counts up to ten atol
+_LEAST_ATOL = 1e-9  # of the spot; the pricer's noise
 
 
 class Implied(NamedTuple):
@@ -72,7 +83,7 @@ def implied_volatility(
             f"prices, x0, rate and dividend must each be one number, or one for each of the "
             f"{len(book)} contracts."
         ) from None
-    _checks.entries("The volatilities", 20 * math.prod(shape), "pass fewer prices")
+    _checks.entries("The volatilities", _WORK_ARRAYS * math.prod(shape), "pass fewer prices")
     index, quotes, *market = (np.broadcast_to(array, shape).ravel() for array in inputs)
     if np.any(market[0] <= 0):
         raise ValueError("x0 must be positive for a Black-Scholes volatility.")
@@ -103,7 +114,9 @@ def solve(book: Sequence[Contract], vanillas: Vanillas, quotes: Array) -> Implie
         vegas = vanillas.time_value(volatilities)[1]
     # An American that is worth its payoff to within a pricer's noise is in the exercise region.
     rounding = (
-        np.where(is_early, 1e-8, 4e-16) * (vanillas.spot + np.abs(vanillas.strike)) * (floor > 0)
+        np.where(is_early, _PRICER_NOISE, _ROUNDING)
+        * (vanillas.spot + np.abs(vanillas.strike))
+        * (floor > 0)
     )
     is_clear = (floor + rounding < quotes) & (quotes < ceiling) & (vanillas.maturity > 0)
     faults = {}
@@ -149,20 +162,27 @@ class _AmericanSearch(NamedTuple):
         Prices are only as accurate as the next step needs. Returns sigma, vega and the error.
         """
         low, high = 0.0, _MAX_DEVIATION / math.sqrt(self.maturity)
-        sigma, atol = min(sigma, 0.5 * high), 1e-3 * vega if vega > 0 else 1e-4 * self.spot
-        for _ in range(40):
+        sigma, atol = (
+            min(sigma, 0.5 * high),
+            _FIRST_ACCURACY * vega if vega > 0 else _FIRST_ATOL * self.spot,
+        )
+        for _ in range(_MAX_ITERATIONS):
             valuation = Valuation(self._setting(sigma), [self.contract], Tolerance(atol, 0))
             miss, error = valuation.results[0, 0] - quote, valuation.errors[0]
-            vega = (valuation.repeat(self._setting(1.001 * sigma))[0] - quote - miss) / (
-                0.001 * sigma
+            vega = (valuation.repeat(self._setting((1 + _BUMP) * sigma))[0] - quote - miss) / (
+                _BUMP * sigma
             )
-            if abs(miss) > 2 * error:
+            if abs(miss) > _SURE * error:
                 low, high = (low, sigma) if miss > 0 else (sigma, high)
             step, needed = (
-                (-miss / vega, 0.4 * _AMERICAN_ACCURACY * vega) if vega > 0 else (math.inf, 0)
+                (-miss / vega, _PRICE_SHARE * _AMERICAN_ACCURACY * vega)
+                if vega > 0
+                else (math.inf, 0)
             )
             is_finest = error <= needed or error > atol
-            if is_finest and (abs(step) < min(5e-4, 2e-3 * sigma) or abs(miss) <= 2 * error):
+            if is_finest and (
+                abs(step) < min(_LAST_STEP, _LAST_SHARE * sigma) or abs(miss) <= _SURE * error
+            ):
                 return (
                     (sigma + step, vega, error / vega)
                     if low < sigma + step < high
@@ -170,7 +190,9 @@ class _AmericanSearch(NamedTuple):
                 )
             if high - low < 0.5 * _AMERICAN_ACCURACY:
                 break
-            atol = max(needed, 0.02 * min(abs(miss), 10 * atol), 1e-9 * self.spot)
+            atol = max(
+                needed, _TIGHTENING * min(abs(miss), _MAX_MISS * atol), _LEAST_ATOL * self.spot
+            )
             sigma = sigma + step if low < sigma + step < high else 0.5 * (low + high)
         is_bracketed = high < _MAX_DEVIATION / math.sqrt(self.maturity)
         return (

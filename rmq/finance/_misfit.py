@@ -13,6 +13,9 @@ from rmq.finance._engine.valuation import Tolerance, Valuation
 from rmq.finance._payoffs import Call, Put
 
 _LINEAR_BELOW = 0.02  # of the quote's time value, where a price says too little to be inverted
+_LINEAR_ABOVE = 0.999  # of the largest time value, likewise
+_ROUGH_RTOL, _ROUGH_VOLATILITY = 3e-3, 1e-3  # looser is quicker, and leaves more to the last pass
+_PARITY_TOLERANCE = 1e-4  # of the spot; it can be loose, as the errors cancel in the parity
 
 
 class PriceMisfit:
@@ -24,7 +27,7 @@ class PriceMisfit:
         return values - self.quotes, np.ones_like(values)
 
     def rough_tolerance(self) -> Tolerance:
-        return Tolerance(None, 3e-3)
+        return Tolerance(None, _ROUGH_RTOL)
 
 
 class VolatilityMisfit(PriceMisfit):
@@ -42,7 +45,7 @@ class VolatilityMisfit(PriceMisfit):
 
     def __call__(self, values: Array) -> tuple[Array, Array]:
         vanillas, floor = self._vanillas, self._vanillas.floor()
-        limits = _LINEAR_BELOW * (self.quotes - floor), 0.999 * (vanillas.ceiling() - floor)
+        limits = _LINEAR_BELOW * (self.quotes - floor), _LINEAR_ABOVE * (vanillas.ceiling() - floor)
         anchor = np.clip(values - floor, *limits)
         with np.errstate(all="ignore"):
             volatilities = vanillas.volatility(anchor)
@@ -52,7 +55,7 @@ class VolatilityMisfit(PriceMisfit):
         return np.where(self._is_american, (values - self.quotes) / vegas, exact), 1 / vegas
 
     def rough_tolerance(self) -> Tolerance:
-        return Tolerance(1e-3 * self._quoted.vegas, 0)
+        return Tolerance(_ROUGH_VOLATILITY * self._quoted.vegas, 0)
 
 
 def _flat_rates(setting: Setting, maturity: Array) -> tuple[Array, Array]:
@@ -63,7 +66,11 @@ def _flat_rates(setting: Setting, maturity: Array) -> tuple[Array, Array]:
         raise ValueError("An implied volatility needs a positive x0 and positive maturities.")
     payoffs = Call(spot), Put(spot), Call(2 * spot), Put(2 * spot)
     book = [European(payoff, date) for payoff in payoffs for date in dates.tolist()]
-    values = Valuation(setting, book, Tolerance(1e-4 * spot, 0)).results[0].reshape(2, 2, -1)
+    values = (
+        Valuation(setting, book, Tolerance(_PARITY_TOLERANCE * spot, 0))
+        .results[0]
+        .reshape(2, 2, -1)
+    )
     near, far = values[:, 0] - values[:, 1]  # by put-call parity, which holds on any grid
     bonds, assets = (near - far) / spot, (2 * near - far) / spot
     return (-np.log(bonds) / dates)[position], (-np.log(assets) / dates)[position]

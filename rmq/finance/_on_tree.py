@@ -15,7 +15,8 @@ from rmq.finance._engine.dynamics import Discounting
 from rmq.finance._engine.operators import Axis, End
 from rmq.finance._engine.schedule import date_indices
 
-_LEAST_NODES = 8
+_LEAST_NODES = 8  # in one interpolating polynomial
+_DATE_ROUNDING = 1e-9  # of the horizon
 
 
 def price_on_tree(
@@ -76,7 +77,7 @@ def _on_times(claim: Claim, times: Array) -> Claim:
 
 def _check_dates(dates: Sequence[float], times: Array) -> None:
     misses = np.abs(times[date_indices(times, dates)] - dates)
-    if misses.max() > 1e-9 * (times[-1] - times[0]):
+    if misses.max() > _DATE_ROUNDING * (times[-1] - times[0]):
         raise ValueError(
             f"contracts has the date {dates[int(misses.argmax())]:g}, which is not a time of the "
             "tree. Build it with times= that hold every date."

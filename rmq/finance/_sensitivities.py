@@ -14,6 +14,11 @@ from rmq.finance._engine.valuation import RTOL, Tolerance, Valuation
 from rmq.finance._parameters import Parameters
 
 Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+# A larger bump has more curvature in it, and a smaller one more rounding.
+_BUMP = {True: 1e-3, False: 1e-4}  # of the parameter, for central and one-sided differences
+_LARGEST_BUMP = 0.01  # of the parameter
+_LEAST_BUMP, _BUMP_AT_ZERO = 1e-6, 1e-4  # absolute
+_LEAST_SIZE = 0.01  # of its start, for a parameter that a fit takes toward zero
 
 
 def sensitivities(
@@ -71,8 +76,8 @@ def jacobian(
     """The derivative of each price, a row, in each value of the parameters."""
     settings, rules = [named.setting_at(at)], []
     for k, value in enumerate(at.tolist()):
-        size = max(abs(value), 0.01 * abs(named.start[k]))
-        bump = max((1e-3 if central else 1e-4) * size, min(0.01 * size, 1e-6)) or 1e-4
+        size = max(abs(value), _LEAST_SIZE * abs(named.start[k]))
+        bump = max(_BUMP[central] * size, min(_LARGEST_BUMP * size, _LEAST_BUMP)) or _BUMP_AT_ZERO
         bumped, weights = _bumps(named, at, bump * np.eye(1, len(at), k)[0], central)
         rules.append((slice(len(settings), len(settings) + len(bumped)), np.array(weights) / bump))
         settings += bumped

@@ -12,6 +12,8 @@ from rmq._dynamics.model import Absorbing
 from rmq._types import Array
 from rmq.models._parameters import Parametric, as_tuples, parameter
 
+_ROUNDING = 1e-12  # of an eigenvalue of a singular correlation matrix
+
 
 @dataclass(frozen=True, kw_only=True)
 class MultiBlackScholes(Parametric):
@@ -44,7 +46,7 @@ class MultiBlackScholes(Parametric):
             matrix = np.where(np.eye(len(sigmas)), 1.0, matrix)
         variances, axes = np.linalg.eigh(matrix)
         is_valid = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
-        if not is_valid or variances[0] < -1e-12:
+        if not is_valid or variances[0] < -_ROUNDING:
             raise ValueError(
                 "correlation must be symmetric and positive semi-definite, with a unit diagonal."
             )

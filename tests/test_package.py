@@ -70,3 +70,12 @@ def test_an_unbuilt_tree_says_how_to_build(tmp_path):
         [sys.executable, "-S", "-c", "import rmq"], cwd=tmp_path, capture_output=True
     )
     assert b"has not been built. Run `pip install -e .`" in run.stderr
+
+
+def test_the_architecture_page_names_every_folder_and_compiled_module():
+    page = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text("utf-8")
+    parts = [
+        f"{path.parent.relative_to(PACKAGE).as_posix()}/" for path in PACKAGE.rglob("__init__.py")
+    ]
+    parts += [f"{path.relative_to(PACKAGE).as_posix()[:-1]}x" for path in PACKAGE.rglob("*.pyi")]
+    assert [part for part in parts if f"`{part}`" not in page] == ["./"]

@@ -9,7 +9,7 @@ COMPILED = setup.py pyproject.toml $(CYTHON) $(shell find rmq -name '*.[ch]')
 BUILT = $(VENV)/.built
 STRICT_C = -std=c11 -O3 -Wall -Wextra -Wpedantic -Werror -fno-math-errno -fno-trapping-math
 
-.PHONY: demo test lint docs bench stress dist clean
+.PHONY: demo test lint docs bench stress dist clean editable
 .PHONY: test-kernels test-checked test-sanitized test-compilers test-dist
 
 demo: $(BUILT)
@@ -64,13 +64,18 @@ clean:
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
+# NumPy and SciPy install while the package compiles.
 $(BUILT): $(COMPILED) | $(VENV)/pyvenv.cfg
-	$(PIP) --editable .
+	$(MAKE) --no-print-directory -j 2 editable $(VENV)/.extra-run
 	touch $@
 
-# Installs an extra's requirements without compiling the package again.
+editable:
+	$(PIP) --no-deps --editable .
+
+# Installs an extra's requirements, or for "run" the package's own, without compiling it.
 $(VENV)/.extra-%: pyproject.toml | $(VENV)/pyvenv.cfg
 	"$(BIN)/python" -c "import tomllib; project = tomllib.load(open('$<', 'rb'))['project']; \
-	print(*project['optional-dependencies']['$*'], sep='\n')" > $@.txt
+	extras = {'run': project['dependencies'], **project['optional-dependencies']}; \
+	print(*extras['$*'], sep='\n')" > $@.txt
 	$(PIP) --requirement $@.txt
 	touch $@

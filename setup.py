@@ -3,7 +3,6 @@
 import os
 from pathlib import Path
 
-from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
@@ -14,17 +13,43 @@ PACKAGE = Path("rmq")
 RUNTIME = "rmq._cython_runtime"
 
 
-class BuildVectorised(build_ext):
-    """Let the compiler vectorise sqrt and selections, without changing any result."""
-
+class BuildInParallel(build_ext):
     def build_extensions(self):
+        self.translate()
         self.parallel = CORES  # an editable install ignores the option of this name
         for extension in self.extensions:
-            level = "-O1" if extension.name == RUNTIME else "-O3"  # the runtime has no hot loop
-            flags = [level, "-g0", "-fno-math-errno", "-fno-trapping-math"]
-            is_msvc = self.compiler.compiler_type == "msvc"
-            extension.extra_compile_args = ["/O2", "/std:c11"] if is_msvc else flags
+            extension.extra_compile_args = self.flags(extension)
         super().build_extensions()
+
+    def translate(self):
+        """Run Cython only now, and not each time that pip asks for the metadata."""
+        from Cython.Build import cythonize
+
+        translated = cythonize(
+            self.extensions,
+            build_dir="build/checked" if CHECKED else "build/cython",
+            nthreads=CORES,
+            shared_utility_qualified_name=RUNTIME,
+            compiler_directives={
+                "language_level": 3,
+                "boundscheck": CHECKED,
+                "initializedcheck": CHECKED,
+                "wraparound": False,
+                "cdivision": True,
+                "auto_pickle": False,
+                "binding": False,
+            },
+        )
+        sources = {extension.name: extension.sources for extension in translated}
+        for extension in self.extensions:
+            extension.sources = sources[extension.name]
+
+    def flags(self, extension):
+        """Let the compiler vectorise sqrt and selections, without changing any result."""
+        if self.compiler.compiler_type == "msvc":
+            return ["/O2", "/std:c11"]
+        level = "-O1" if extension.name == RUNTIME else "-O3"  # the runtime has no hot loop
+        return [level, "-g0", "-fno-math-errno", "-fno-trapping-math"]
 
 
 def compiled_module(source):
@@ -38,22 +63,10 @@ def compiled_module(source):
 
 
 if __name__ == "__main__":  # Cython's worker processes may import this file
-    runtime = Extension(RUNTIME, [RUNTIME.replace(".", "/") + ".c"])
     setup(
-        cmdclass={"build_ext": BuildVectorised},
-        ext_modules=cythonize(
-            [*map(compiled_module, sorted(PACKAGE.rglob("*.pyx"))), runtime],
-            build_dir="build/checked" if CHECKED else "build/cython",
-            nthreads=CORES,
-            shared_utility_qualified_name=RUNTIME,
-            compiler_directives={
-                "language_level": 3,
-                "boundscheck": CHECKED,
-                "initializedcheck": CHECKED,
-                "wraparound": False,
-                "cdivision": True,
-                "auto_pickle": False,
-                "binding": False,
-            },
-        ),
+        cmdclass={"build_ext": BuildInParallel},
+        ext_modules=[
+            *map(compiled_module, sorted(PACKAGE.rglob("*.pyx"))),
+            Extension(RUNTIME, [RUNTIME.replace(".", "/") + ".c"]),
+        ],
     )

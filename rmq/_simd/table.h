@@ -19,6 +19,7 @@
 
 #include "nearest.h"
 #include "tails.h"
+#include "panels.h"
 #include "chain.h"
 
 const rmq_kernels TABLE = {

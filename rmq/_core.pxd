@@ -38,8 +38,9 @@ cdef class Mixture(Law):
     cdef Buffer source_memory, panel_memory
     cdef Py_ssize_t count, panel_count, panel_capacity
     cdef int roots
-    cdef bint monotone  # b, in the order of a
+    cdef bint monotone  # the widths, in the order of a
     cdef rmq_sources sources
+    cdef double* width  # over which each source is smooth
     cdef double* highest
     cdef double* lowest
     cdef Py_ssize_t* position

@@ -31,6 +31,7 @@ cdef double PANEL_ROUNDING = 1e-12  # of its position; a smaller panel cannot be
 # How far past its first edge a panel is centred, in radii. Further serves more of the edges
 # above, but leaves that edge less room to move down.
 cdef double PANEL_LEAD = 0.8
+cdef double VERTEX_SHARE = 0.25  # its 26th power, the series' remainder, is the rounding
 cdef const rmq_kernels* kernels
 
 cdef enum:
@@ -184,6 +185,23 @@ cdef inline double reach(double b, double c) noexcept nogil:
     return REACH * (b + REACH * c)
 
 
+cdef inline int roots_needed(double b, double c) noexcept nogil:
+    if c == 0:
+        return RMQ_GAUSSIAN
+    return RMQ_NEAR_ROOT if b > 2 * REACH * fabs(c) else RMQ_BOTH_ROOTS
+
+
+cdef inline double smooth_width(double b, double c) noexcept nogil:
+    """How far the Taylor series of a source's density holds, about any point that it reaches.
+
+    That is its least slope s = b + 2 c z, or a share of the distance s^2 / 4c to its vertex.
+    """
+    if c == 0:
+        return b
+    cdef double slope = max(b - 2 * (REACH + 1) * fabs(c), 0)
+    return min(slope, VERTEX_SHARE * slope * slope / (4 * fabs(c)))
+
+
 cdef void integrate_source(
     double a, double b, double c, int roots, const double* edge, const double* point,
     Py_ssize_t size, Py_ssize_t first, Py_ssize_t last, Py_ssize_t moments, double* scratch,
@@ -236,7 +254,7 @@ cdef int compare_keys(const void* left, const void* right) noexcept nogil:
 cdef class Mixture(Law):
     """The laws a + b Z + c Z^2 with their weights, cut off below `lower`.
 
-    A Gaussian mixture is smooth on the scale of its narrowest source. So it is expanded
+    A mixture is smooth on the scale of its narrowest source. So it is expanded
     once in Taylor panels, and every later grid is read from those.
     """
 
@@ -263,7 +281,7 @@ cdef class Mixture(Law):
         return 0
 
     cdef int resize(self, Py_ssize_t count) except -1:
-        self.source_memory.reserve(9 * (count + RMQ_BLOCK) * sizeof(double))
+        self.source_memory.reserve(10 * (count + RMQ_BLOCK) * sizeof(double))
         self.count = count
         return 0
 
@@ -273,7 +291,7 @@ cdef class Mixture(Law):
     ) noexcept nogil:
         cdef Py_ssize_t i, k, count = self.count, padded = count + RMQ_BLOCK
         cdef double* memory = <double*>self.source_memory.data
-        cdef Keyed* order = <Keyed*>(memory + 7 * padded)
+        cdef Keyed* order = <Keyed*>(memory + 8 * padded)
         cdef double spread = 0, scale, slope, curve, bound
         cdef bint ordered = True, rising = True, falling = True
         cdef int exponent
@@ -281,6 +299,7 @@ cdef class Mixture(Law):
             memory, memory + padded, memory + 2 * padded, memory + 3 * padded
         )
         self.highest, self.lowest = memory + 4 * padded, memory + 5 * padded
+        self.width = memory + 7 * padded
         self.position = <Py_ssize_t*>(memory + 6 * padded)
         for i in range(count):
             order[i] = Keyed(a[i], i)
@@ -307,11 +326,8 @@ cdef class Mixture(Law):
             memory[padded + k], memory[2 * padded + k] = slope, curve
             memory[3 * padded + k] = weights[i]
             self.noise += weights[i] * (slope * slope + 2 * curve * curve)
-            if curve != 0:
-                self.roots = max(
-                    self.roots,
-                    RMQ_NEAR_ROOT if slope > 2 * REACH * fabs(curve) else RMQ_BOTH_ROOTS,
-                )
+            self.width[k] = smooth_width(slope, curve)
+            self.roots = max(self.roots, roots_needed(slope, curve))
             bound = max(bound, memory[k] + reach(slope, curve))
             self.highest[k] = bound
         bound = INFINITY
@@ -319,8 +335,8 @@ cdef class Mixture(Law):
             bound = min(bound, memory[k] - reach(self.sources.b[k], -self.sources.c[k]))
             self.lowest[k] = bound
             if k:
-                rising &= self.sources.b[k - 1] <= self.sources.b[k]
-                falling &= self.sources.b[k - 1] >= self.sources.b[k]
+                rising &= self.width[k - 1] <= self.width[k]
+                falling &= self.width[k - 1] >= self.width[k]
         self.monotone = rising or falling
         for k in range(count, padded):
             memory[k], memory[padded + k] = 0, 1
@@ -348,14 +364,14 @@ cdef class Mixture(Law):
             span[1] += 1
 
     cdef double narrowest(self, double left, double right, Py_ssize_t* span) noexcept nogil:
-        """The least b in the span of sources that reach [left, right]."""
+        """The least width in the span of sources that reach [left, right]."""
         cdef Py_ssize_t i
         cdef double least = INFINITY
         self.find_span(left, right, span)
         if self.monotone and span[0] < span[1]:
-            return min(self.sources.b[span[0]], self.sources.b[span[1] - 1])
+            return min(self.width[span[0]], self.width[span[1] - 1])
         for i in range(span[0], span[1]):
-            least = min(least, self.sources.b[i])
+            least = min(least, self.width[i])
         return least
 
     cdef Py_ssize_t find_panel(self, Py_ssize_t j, double edge, double gap) noexcept nogil:
@@ -386,7 +402,7 @@ cdef class Mixture(Law):
             centre, 1 / radius, count_below(self.sources.a, self.count, centre)
         )
         kernels.expand_panel(
-            &self.sources, span[0], span[1], centre, radius,
+            &self.sources, span[0], span[1], self.roots, centre, radius,
             self.series + RMQ_PANEL_SIZE * index,
         )
         return index
@@ -397,7 +413,7 @@ cdef class Mixture(Law):
         """Sum the tails at edge j. Return how many sources they count as lying below."""
         cdef Py_ssize_t index = -1
         cdef Py_ssize_t[2] span
-        if self.roots == RMQ_GAUSSIAN and gap < INFINITY:
+        if gap < INFINITY:
             index = self.find_panel(j, edge, gap)
         if index >= 0:
             kernels.read_panel(

@@ -83,6 +83,20 @@ def test_quadratic_laws_agree_with_quadrature(kernel_path, b, c):
     agrees([*mass, distortion, *gradient], [*expected[0], expected[2].sum(), *-2 * expected[1]])
 
 
+@pytest.mark.parametrize("skew", [1e-9, 0.003, -0.02, 0.03, 0.045, -0.06, 0.3])
+def test_quadratic_mixtures_on_fine_grids_have_their_closed_form(kernel_path, skew):
+    _, a, b, weights = random_mixture(0)
+    c, grid = skew * b, np.linspace(-4, 4, 500)
+    gap = dense.cell_edges(grid)[1:-1, None] - a
+    slope = np.sqrt(np.maximum(b * b + 4 * c * gap, 0))
+    near, far = stats.norm.cdf([2 * gap / (b + slope), -(b + slope) / (2 * c)])
+    below = np.where(slope > 0, near - far, 0) + (skew < 0)
+    mass, distortion, gradient, _, _ = _core.Mixture(a, b, c, weights).derivatives(grid)
+    agrees(mass, np.diff([0, *below @ weights, 1]))
+    second = distortion - gradient @ grid + mass @ grid**2
+    agrees(second, weights @ ((a + c) ** 2 + b**2 + 2 * c**2))
+
+
 def test_far_cells_keep_their_relative_accuracy(kernel_path):
     grid = np.array([-8.0, -7.0, 0.0, 7.0, 8.0])
     mass = _core.Mixture(np.zeros(1), np.ones(1), None, np.ones(1)).derivatives(grid)[0]

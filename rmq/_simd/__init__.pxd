@@ -36,7 +36,7 @@ cdef extern from "_simd/kernels.h" nogil:
             double, double, double, int, const double*, Py_ssize_t, double*, double*, double*
         ) noexcept nogil
         void (*expand_panel)(
-            const rmq_sources*, Py_ssize_t, Py_ssize_t, double, double, double*
+            const rmq_sources*, Py_ssize_t, Py_ssize_t, int, double, double, double*
         ) noexcept nogil
         void (*read_panel)(const double*, double, double*) noexcept nogil
         void (*nearest_for_leaf)(

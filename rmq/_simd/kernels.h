@@ -46,8 +46,8 @@ typedef struct {
     /* The first three tails of one source, at each edge. */
     void (*row_tails)(double a, double b, double c, int roots, const double *edges,
                       ptrdiff_t count, double *zeroth, double *first, double *second);
-    /* Taylor series of the summed tails of Gaussian sources with b >= radius. */
-    void (*expand_panel)(const rmq_sources *sources, ptrdiff_t begin, ptrdiff_t end,
+    /* Taylor series of the summed tails of sources that are smooth over the radius. */
+    void (*expand_panel)(const rmq_sources *sources, ptrdiff_t begin, ptrdiff_t end, int roots,
                          double centre, double radius, double *panel);
     /* Its four tails at centre + u * radius. */
     void (*read_panel)(const double *panel, double u, double *tails);

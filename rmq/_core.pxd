@@ -66,6 +66,8 @@ cdef class Mixture(Law):
 
 cdef const rmq_kernels* active_kernels() noexcept nogil
 cdef Cells cells_in(double* memory, Py_ssize_t size) noexcept nogil
+cdef double reach(double b, double c) noexcept nogil
+cdef void tails_of_source(double gap, double b, double c, double* tails) noexcept nogil
 cdef double coupling(const Cells* cells, Py_ssize_t j) noexcept nogil
 cdef void integrate_source(
     double a, double b, double c, int roots, const double* edge, const double* point,

@@ -178,7 +178,7 @@ cdef inline void add_source(
     moments[2] += weight * (offset * offset + b * b + 2 * c * c)
 
 
-cdef inline double reach(double b, double c) noexcept nogil:
+cdef double reach(double b, double c) noexcept nogil:
     """The largest value of b z + c z^2 on |z| <= REACH."""
     if b < -2 * c * REACH:
         return -b * b / (4 * c)
@@ -200,6 +200,19 @@ cdef inline double smooth_width(double b, double c) noexcept nogil:
         return b
     cdef double slope = max(b - 2 * (REACH + 1) * fabs(c), 0)
     return min(slope, VERTEX_SHARE * slope * slope / (4 * fabs(c)))
+
+
+cdef inline double least_slope(double b, double c) noexcept nogil:
+    return max(fabs(b), max(LEAST_SLOPE * fabs(c), LEAST_DEVIATION))
+
+
+cdef void tails_of_source(double gap, double b, double c, double* tails) noexcept nogil:
+    """The first three tails of one source, at `gap` above its a."""
+    cdef double unit = max(max(fabs(b), fabs(c)), max(fabs(gap), LEAST_UNIT))
+    b, c, gap = least_slope(b / unit, c / unit), c / unit, gap / unit
+    kernels.row_tails(0, b, c, roots_needed(b, c), &gap, 1, tails, tails + 1, tails + 2)
+    tails[1] *= unit
+    tails[2] *= unit * unit
 
 
 cdef void integrate_source(
@@ -321,7 +334,7 @@ cdef class Mixture(Law):
             i = order[k].index
             self.position[i] = k
             curve = c[i] * scale if c else 0
-            slope = max(fabs(b[i]) * scale, max(LEAST_SLOPE * fabs(curve), LEAST_DEVIATION))
+            slope = least_slope(b[i] * scale, curve)
             memory[k] = (a[i] - self.origin) * scale
             memory[padded + k], memory[2 * padded + k] = slope, curve
             memory[3 * padded + k] = weights[i]

@@ -3,17 +3,12 @@
 import math
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
 
-from rmq import _checks
-from rmq._core import Mixture
 from rmq._dynamics.coefficients import Coefficients
+from rmq._dynamics.laws import free_moments
 from rmq._dynamics.schemes import StepLaw
 from rmq._types import Array, Mask
 
-_FARTHEST = 1e6  # deviations; a boundary further off is brought in, so that no exponent overflows
-_OUT_OF_REACH = 1e-12  # deviations; a step whose mean height above the boundary is less, is lost
-_ROUNDING = 1e-14  # a chance of absorption that is only rounding
 # The diffusion vanishes at the boundary if it is under this share of the step's own. A larger
 # share forgives a model's floor on its volatility, but may overlook a true reflection.
 _VANISHING = 1e-3
@@ -24,29 +19,6 @@ def expand_to_absorbed(law: StepLaw, alive: Mask) -> StepLaw:
     """Give absorbed sources a copy of a live law. It is never used, as they do not survive."""
     source = np.maximum(np.cumsum(alive) - 1, 0)
     return StepLaw(law.a[source], law.b[source], None if law.c is None else law.c[source])
-
-
-def survival(law: StepLaw, x: Array, level: float) -> Array:
-    """The chance that a step which ends above `level` did not touch it on the way.
-
-    It is one number per source, chosen so that the step has the mean of a stopped Brownian
-    motion. Cutting the law off at the boundary alone would push the mean up at every step.
-    """
-    mean, deviation = _mean(law), np.hypot(law.b, 0 if law.c is None else math.sqrt(2) * law.c)
-    deviation = np.maximum(deviation, _checks.TINY)
-    height, shift = (x - level) / deviation, (mean - x) / deviation
-    height, shift = (
-        v / np.maximum(1, np.maximum(height, np.abs(shift)) / _FARTHEST) for v in (height, shift)
-    )
-    # By the method of images, where the image's density term cancels the direct one's.
-    image = np.exp(log_ndtr(shift - height) - 2 * shift * height)
-    kept = ndtr(shift + height)
-    stopped = (mean - level) * kept - ((mean - x) - (x - level)) * image
-    above = _mean_height_above(law, level)
-    reaches = above > _OUT_OF_REACH * deviation
-    chance = np.clip(stopped / np.where(reaches, above, 1), 0, 1)
-    chance[chance > 1 - _ROUNDING] = 1
-    return np.where(reaches & (x > level), chance, 0.0)
 
 
 def fold_factors(
@@ -65,7 +37,7 @@ def fold_factors(
     if not vanishes.any():
         return np.ones(len(x))
     height = _mean(law) - level
-    folded = 2 * _mean_height_above(law, level) - height
+    folded = free_moments(*law, None, level)[1] - level
     shrinks = vanishes & (height > 0) & (folded > height)
     return np.where(shrinks, height / np.where(shrinks, folded, 1), 1.0)
 
@@ -86,10 +58,3 @@ def with_mirror_image(law: StepLaw, level: float) -> StepLaw:
 
 def _mean(law: StepLaw) -> Array:
     return law.a if law.c is None else law.a + law.c
-
-
-def _mean_height_above(law: StepLaw, level: float) -> Array:
-    """E (X - level)+ for each source."""
-    mixture = Mixture(*law, np.ones_like(law.a), level)
-    height: Array = mixture.rows(np.array([level]), 2, 0, len(law.a))[2][1]
-    return height

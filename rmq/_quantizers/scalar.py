@@ -7,6 +7,7 @@ import numpy as np
 from rmq import _checks
 from rmq._dynamics import boundaries
 from rmq._dynamics.coefficients import Coefficients
+from rmq._dynamics.laws import survival
 from rmq._dynamics.model import Absorbing, Reflecting
 from rmq._dynamics.schemes import Scheme, StepLaw
 from rmq._errors import ConvergenceError
@@ -63,7 +64,7 @@ def scalar_step(model: Coefficients, scheme: Scheme, t: float, dt: float, x: Arr
 
 def bounded_step(law: StepLaw, x: Array, boundary: Absorbing | Reflecting | None) -> ScalarStep:
     if isinstance(boundary, Absorbing):
-        return ScalarStep(law, boundary, boundaries.survival(law, x, boundary.level))
+        return ScalarStep(law, boundary, survival(*law, np.ascontiguousarray(x), boundary.level))
     return ScalarStep(law, boundary)
 
 

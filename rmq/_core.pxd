@@ -1,6 +1,6 @@
 cimport cython
 
-from rmq._simd cimport rmq_kernels, rmq_sources
+from rmq._simd cimport rmq_kernels, rmq_source, rmq_sources
 
 
 cdef struct Cells:
@@ -43,7 +43,6 @@ cdef class Mixture(Law):
     cdef double* width  # over which each source is smooth
     cdef double* highest
     cdef double* lowest
-    cdef Py_ssize_t* position
     cdef Panel* panels
     cdef double* series
     cdef Py_ssize_t* panel_of
@@ -66,13 +65,13 @@ cdef class Mixture(Law):
 
 cdef const rmq_kernels* active_kernels() noexcept nogil
 cdef Cells cells_in(double* memory, Py_ssize_t size) noexcept nogil
+cdef double reach_within(double deviations, double b, double c) noexcept nogil
 cdef double reach(double b, double c) noexcept nogil
 cdef void tails_of_source(double gap, double b, double c, double* tails) noexcept nogil
 cdef double coupling(const Cells* cells, Py_ssize_t j) noexcept nogil
 cdef void integrate_source(
-    double a, double b, double c, int roots, const double* edge, const double* point,
-    Py_ssize_t size, Py_ssize_t first, Py_ssize_t last, Py_ssize_t moments, double* scratch,
-    double* out, Py_ssize_t stride,
+    rmq_source source, int order, const double* edge, const double* point, Py_ssize_t count,
+    Py_ssize_t stride, double* tails, double* out,
 ) noexcept nogil
 cdef bint thomas(
     Py_ssize_t size, double* diagonal, const double* beside, double* values

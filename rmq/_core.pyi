@@ -1,6 +1,3 @@
-import numpy as np
-from numpy.typing import NDArray
-
 from rmq._types import Array
 
 def kernel_paths() -> list[str]: ...
@@ -16,6 +13,3 @@ class Mixture(Law):
     def __init__(
         self, a: Array, b: Array, c: Array | None, weights: Array, lower: float = ...
     ) -> None: ...
-    def rows(
-        self, grid: Array, moments: int, begin: int, end: int
-    ) -> tuple[NDArray[np.int64], NDArray[np.int64], Array]: ...

@@ -12,7 +12,6 @@ import numpy as np
 cimport cython
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from libc.math cimport INFINITY, fabs, frexp, ldexp
-from libc.stdint cimport int64_t
 from libc.stdlib cimport qsort
 
 from rmq._simd cimport (
@@ -178,11 +177,16 @@ cdef inline void add_source(
     moments[2] += weight * (offset * offset + b * b + 2 * c * c)
 
 
-cdef double reach(double b, double c) noexcept nogil:
-    """The largest value of b z + c z^2 on |z| <= REACH."""
-    if b < -2 * c * REACH:
+cdef double reach_within(double deviations, double b, double c) noexcept nogil:
+    """The largest value of b z + c z^2, for |z| up to `deviations` and at most REACH."""
+    cdef double z = min(deviations, REACH)
+    if b < -2 * c * z:
         return -b * b / (4 * c)
-    return REACH * (b + REACH * c)
+    return z * (b + z * c)
+
+
+cdef double reach(double b, double c) noexcept nogil:
+    return reach_within(REACH, b, c)
 
 
 cdef inline int roots_needed(double b, double c) noexcept nogil:
@@ -210,44 +214,23 @@ cdef void tails_of_source(double gap, double b, double c, double* tails) noexcep
     """The first three tails of one source, at `gap` above its a."""
     cdef double unit = max(max(fabs(b), fabs(c)), max(fabs(gap), LEAST_UNIT))
     b, c, gap = least_slope(b / unit, c / unit), c / unit, gap / unit
-    kernels.row_tails(0, b, c, roots_needed(b, c), &gap, 1, tails, tails + 1, tails + 2)
+    kernels.one_source_tails(gap, b, c, roots_needed(b, c), tails)
     tails[1] *= unit
     tails[2] *= unit * unit
 
 
 cdef void integrate_source(
-    double a, double b, double c, int roots, const double* edge, const double* point,
-    Py_ssize_t size, Py_ssize_t first, Py_ssize_t last, Py_ssize_t moments, double* scratch,
-    double* out, Py_ssize_t stride,
+    rmq_source source, int order, const double* edge, const double* point, Py_ssize_t count,
+    Py_ssize_t stride, double* tails, double* out,
 ) noexcept nogil:
-    """Write one source's moments over cells [first, last) as rows of `out`.
+    """One source's transition probabilities, and with `order` 2 its cells' next two moments.
 
-    `edge` holds each cell's lower edge, and `scratch` has room for 3 (size + 1) numbers.
+    The arguments are those of the kernel's `cell_moments`, in a law's unit.
     """
-    cdef double* zeroth = scratch
-    cdef double* mean = scratch + size + 1
-    cdef double* square = scratch + 2 * (size + 1)
-    cdef Py_ssize_t j, k, begin = max(first, <Py_ssize_t>(edge[0] == -INFINITY))
-    cdef Py_ssize_t home = count_below(edge, size, a)
-    cdef double[3] cell
-    home += (home < size and edge[home] == a) - 1
-    zeroth[0] = zeroth[size] = 0
-    kernels.row_tails(
-        a, b, c, roots, edge + begin, min(last + 1, size) - begin,
-        zeroth + begin, mean + begin, square + begin,
+    source.b = least_slope(source.b, source.c)
+    kernels.cell_moments(
+        &source, roots_needed(source.b, source.c), order, edge, point, count, stride, tails, out
     )
-    for j in range(first, last):
-        out[j - first] = max(zeroth[j + 1] - zeroth[j] + (j == home), 0)
-    for j in range(first, last if moments > 1 else first):
-        cell[0] = cell[1] = cell[2] = 0
-        if j >= begin:
-            add_tails(-1, edge[j] - point[j], zeroth[j], mean[j], square[j], cell)
-        if j + 1 < size:
-            add_tails(1, edge[j + 1] - point[j], zeroth[j + 1], mean[j + 1], square[j + 1], cell)
-        if j == home:
-            add_source(1, a - point[j], b, c, cell)
-        for k in range(1, moments):
-            out[k * stride + j - first] = cell[k]
 
 
 cdef struct Keyed:
@@ -294,7 +277,7 @@ cdef class Mixture(Law):
         return 0
 
     cdef int resize(self, Py_ssize_t count) except -1:
-        self.source_memory.reserve(10 * (count + RMQ_BLOCK) * sizeof(double))
+        self.source_memory.reserve(9 * (count + RMQ_BLOCK) * sizeof(double))
         self.count = count
         return 0
 
@@ -304,7 +287,7 @@ cdef class Mixture(Law):
     ) noexcept nogil:
         cdef Py_ssize_t i, k, count = self.count, padded = count + RMQ_BLOCK
         cdef double* memory = <double*>self.source_memory.data
-        cdef Keyed* order = <Keyed*>(memory + 8 * padded)
+        cdef Keyed* order = <Keyed*>(memory + 7 * padded)
         cdef double spread = 0, scale, slope, curve, bound
         cdef bint ordered = True, rising = True, falling = True
         cdef int exponent
@@ -312,8 +295,7 @@ cdef class Mixture(Law):
             memory, memory + padded, memory + 2 * padded, memory + 3 * padded
         )
         self.highest, self.lowest = memory + 4 * padded, memory + 5 * padded
-        self.width = memory + 7 * padded
-        self.position = <Py_ssize_t*>(memory + 6 * padded)
+        self.width = memory + 6 * padded
         for i in range(count):
             order[i] = Keyed(a[i], i)
             ordered &= i == 0 or a[i - 1] <= a[i]
@@ -332,7 +314,6 @@ cdef class Mixture(Law):
         bound = -INFINITY
         for k in range(count):
             i = order[k].index
-            self.position[i] = k
             curve = c[i] * scale if c else 0
             slope = least_slope(b[i] * scale, curve)
             memory[k] = (a[i] - self.origin) * scale
@@ -467,41 +448,3 @@ cdef class Mixture(Law):
             cells.mass[j], cells.first[j] = moments[0], moments[1]
             cells.second[j] = moments[2]
         return 0
-
-    def rows(self, grid, int moments, Py_ssize_t begin, Py_ssize_t end):
-        """Integrate sources [begin, end), unweighted, over the cells within their reach.
-
-        Returns a CSR layout: row starts, columns, and a row of data for each of the
-        first `moments` integrals. The integrals of 1 are the transition probabilities.
-        """
-        if not (0 <= begin <= end <= self.count and 1 <= moments <= 3 and len(grid)):
-            raise ValueError("The rows asked for are out of range.")
-        scaled = (grid - self.origin) / self.unit
-        cdef double[::1] point = scaled
-        cdef Py_ssize_t row, k, j, first, last, size = point.shape[0]
-        cdef double[::1] edge = np.append(self.lower, 0.5 * (scaled[:size - 1] + scaled[1:]))
-        cdef int64_t[::1] starts = np.zeros(end - begin + 1, dtype=np.int64)
-        cdef Py_ssize_t[::1] firsts = np.empty(end - begin, dtype=np.intp)
-        cdef double a, b, c
-        for row in range(end - begin):
-            k = self.position[begin + row]
-            a, b, c = self.sources.a[k], self.sources.b[k], self.sources.c[k]
-            first = max(count_below(&edge[0], size, a - reach(b, -c)) - 1, 0)
-            last = min(count_below(&edge[0], size, a + reach(b, c)) + 1, size)
-            firsts[row] = first
-            starts[row + 1] = starts[row] + last - first
-        cdef int64_t[::1] columns = np.empty(starts[end - begin], dtype=np.int64)
-        cdef double[:, ::1] data = np.empty((moments, starts[end - begin]))
-        cdef double[::1] scratch = np.empty(3 * (size + 1))
-        with nogil:
-            for row in range(end - begin):
-                k, first = self.position[begin + row], firsts[row]
-                last = first + starts[row + 1] - starts[row]
-                integrate_source(
-                    self.sources.a[k], self.sources.b[k], self.sources.c[k], self.roots, &edge[0],
-                    &point[0], size, first, last, moments, &scratch[0], &data[0, starts[row]],
-                    data.shape[1],
-                )
-                for j in range(first, last):
-                    columns[starts[row] + j - first] = j
-        return starts.base, columns.base, data.base * self.unit ** np.arange(moments)[:, None]

@@ -11,6 +11,8 @@ from scipy import integrate, linalg, stats
 
 import dense
 from rmq import _core
+from rmq._dynamics.schemes import StepLaw
+from rmq._trees.scalar_step import ScalarStep
 
 
 def random_mixture(seed, sources=150, points=200):
@@ -21,11 +23,10 @@ def random_mixture(seed, sources=150, points=200):
     return grid, means, rng.uniform(*widths, sources), rng.dirichlet(np.ones(sources))
 
 
-def dense_rows(mixture, grid, sources):
-    starts, columns, data = mixture.rows(grid, 3, 0, sources)
-    rows = np.zeros((3, sources, len(grid)))
-    rows[:, np.repeat(np.arange(sources), np.diff(starts)), columns] = data
-    return rows
+def dense_rows(a, b, c, grid, order=0):
+    step = ScalarStep(StepLaw(a, b, c))
+    step.target = grid
+    return step.backward(np.eye(len(grid)), order)
 
 
 def agrees(actual, expected):
@@ -44,7 +45,7 @@ def test_every_path_agrees_with_the_dense_implementation(kernel_path, seed, poin
     agrees(gradient, dense_gradient)
     agrees(diagonal, hessian[1])
     agrees(beside, hessian[0, 1:])
-    agrees(dense_rows(mixture, grid, len(means))[0], dense.transition(grid, means, deviations))
+    agrees(dense_rows(means, deviations, None, grid), dense.transition(grid, means, deviations))
 
 
 @pytest.mark.parametrize("curvature", [None, 0.005, 0.1])
@@ -77,8 +78,15 @@ def test_quadratic_laws_agree_with_quadrature(kernel_path, b, c):
                 args=(j, k),
                 n=80,
             )[0]
-    mixture = _core.Mixture(*np.array([[0.1], [b], [c], [1.0]]))
-    agrees(dense_rows(mixture, grid, 1)[:, 0], expected)
+    law = np.array([[0.1], [b], [c]])
+    mixture = _core.Mixture(*law, np.ones(1))
+    agrees(dense_rows(*law, grid)[0], expected[0])
+    values, smooth = np.sin(grid), 0
+    for j in range(len(grid)):
+        near = slice(max(j - 1, 0), j + 2)
+        terms = np.polyfit(grid[near] - grid[j], values[near], len(grid[near]) - 1)[::-1]
+        smooth += terms @ expected[: len(terms), j]
+    agrees(dense_rows(*law, grid, order=2)[0] @ values, smooth)
     mass, distortion, gradient, _, _ = mixture.derivatives(grid)
     agrees([*mass, distortion, *gradient], [*expected[0], expected[2].sum(), *-2 * expected[1]])
 

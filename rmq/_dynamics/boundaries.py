@@ -7,18 +7,12 @@ import numpy as np
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.laws import free_moments
 from rmq._dynamics.schemes import StepLaw
-from rmq._types import Array, Mask
+from rmq._types import Array
 
 # The diffusion vanishes at the boundary if it is under this share of the step's own. A larger
 # share forgives a model's floor on its volatility, but may overlook a true reflection.
 _VANISHING = 1e-3
 _REACH = 10  # deviations, past which the kernel sees no mass
-
-
-def expand_to_absorbed(law: StepLaw, alive: Mask) -> StepLaw:
-    """Give absorbed sources a copy of a live law. It is never used, as they do not survive."""
-    source = np.maximum(np.cumsum(alive) - 1, 0)
-    return StepLaw(law.a[source], law.b[source], None if law.c is None else law.c[source])
 
 
 def fold_factors(

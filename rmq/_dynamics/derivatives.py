@@ -36,11 +36,3 @@ def _supplies(model: object, hook: str, coefficient: str) -> bool:
         if hook in names or coefficient in names:
             return hook in names
     return False
-
-
-def differences(points: Array, values: Array) -> tuple[Array, Array]:
-    """First and second derivatives at the middle of three rows of points."""
-    left, right = points[1] - points[0], points[2] - points[1]
-    before, after = (values[1] - values[0]) / left, (values[2] - values[1]) / right
-    width = left + right
-    return (before * right + after * left) / width, 2 * (after - before) / width

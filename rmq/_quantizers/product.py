@@ -93,7 +93,7 @@ class ProductQuantizer:
             step = ProductStep(factors[0], factors[1], correlation)
             return step, Marginal(
                 step.target,
-                step.push(last.weights),
+                step.forward(last.weights),
                 sum(marginal.distortion for marginal in found),
                 sum(marginal.iterations for marginal in found),
                 max(marginal.residual for marginal in found),

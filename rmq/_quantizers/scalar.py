@@ -1,5 +1,6 @@
 """The paper's recursion in one dimension."""
 
+import math
 from typing import NoReturn
 
 import numpy as np
@@ -50,10 +51,9 @@ def scalar_step(model: Coefficients, scheme: Scheme, t: float, dt: float, x: Arr
     """The step from the points `x`, whose target is still to be found."""
     boundary = model.boundary
     if isinstance(boundary, Absorbing):
-        alive = x > boundary.level
-        law = StepLaw(x, np.zeros_like(x), None)
-        if alive.any():
-            law = boundaries.expand_to_absorbed(scheme(model, t, dt, x[alive]), alive)
+        law, absorbed = StepLaw(x, np.zeros_like(x), None), x.searchsorted(boundary.level, "right")
+        if absorbed < len(x):  # absorbed points borrow a live one's law, which they never use
+            law = scheme(model, t, dt, np.maximum(x, x[absorbed]))
         return bounded_step(law, x, boundary)
     law = scheme(model, t, dt, x)
     if boundary is not None:
@@ -81,11 +81,11 @@ def quantize_step(
         marginal = Marginal(np.array([mixture[4]]), np.ones(1), 0.0, 0, 0.0)
     else:
         free = _solve(solver, mixture, size - 1, k, t)
-        absorbed = 1 - free.weights.sum()
-        marginal = free._replace(
-            grid=np.append(mixture[4], np.maximum(free.grid, np.nextafter(mixture[4], np.inf))),
-            weights=np.append(absorbed if absorbed > _NEGLIGIBLE else 0.0, free.weights),
-        )
+        absorbed, (grid, weights) = 1 - free.weights.sum(), np.empty((2, len(free.grid) + 1))
+        grid[0], weights[0] = step.level, absorbed if absorbed > _NEGLIGIBLE else 0.0
+        grid[1:], weights[1:] = free[:2]
+        grid[1] = max(grid[1], math.nextafter(step.level, math.inf))
+        marginal = Marginal(grid, weights, *free[2:])
     step.target = marginal.grid
     return marginal
 

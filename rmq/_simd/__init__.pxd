@@ -17,6 +17,12 @@ cdef extern from "_simd/kernels.h" nogil:
         const double* c
         const double* weight
 
+    ctypedef struct rmq_source:
+        double a
+        double b
+        double c
+        double weight
+
     ctypedef struct rmq_piece:
         double[64] basis
         double middle
@@ -32,13 +38,29 @@ cdef extern from "_simd/kernels.h" nogil:
         void (*sum_tails)(
             const rmq_sources*, Py_ssize_t, Py_ssize_t, int, double, double*
         ) noexcept nogil
-        void (*row_tails)(
-            double, double, double, int, const double*, Py_ssize_t, double*, double*, double*
-        ) noexcept nogil
+        void (*one_source_tails)(double, double, double, int, double*) noexcept nogil
         void (*expand_panel)(
             const rmq_sources*, Py_ssize_t, Py_ssize_t, int, double, double, double*
         ) noexcept nogil
         void (*read_panel)(const double*, double, double*) noexcept nogil
+        void (*cell_moments)(
+            const rmq_source*, int, int, const double*, const double*, Py_ssize_t, Py_ssize_t,
+            double*, double*,
+        ) noexcept nogil
+        void (*add_stencils)(
+            const double*, const double*, const double*, Py_ssize_t, Py_ssize_t, double*
+        ) noexcept nogil
+        void (*standardise)(
+            const double*, const double*, Py_ssize_t, double, double, double*, double*
+        ) noexcept nogil
+        void (*tilt_row)(
+            const double*, const double*, Py_ssize_t, const double*, double*, double*
+        ) noexcept nogil
+        void (*times_parabola)(const double*, Py_ssize_t, const double*, double*) noexcept nogil
+        void (*gather)(const double*, Py_ssize_t, const double*, Py_ssize_t, double*) noexcept nogil
+        void (*scatter)(
+            const double*, Py_ssize_t, const double*, Py_ssize_t, double*
+        ) noexcept nogil
         void (*nearest_for_leaf)(
             const double*, Py_ssize_t, const double*, const Py_ssize_t*, Py_ssize_t,
             double*, double*,

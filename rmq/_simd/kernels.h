@@ -17,6 +17,7 @@
 #define RMQ_STENCIL 8 /* nodes in one interpolating polynomial */
 #define RMQ_GAUSS 4   /* quadrature points in one panel */
 #define RMQ_LANES 8   /* value columns come in multiples of this */
+#define RMQ_MAX_EXPONENT 300.0 /* of a tilt; sums of such weights times z^4 stay finite */
 
 /* How much of the formula a source needs. */
 enum { RMQ_GAUSSIAN, RMQ_NEAR_ROOT, RMQ_BOTH_ROOTS };
@@ -24,6 +25,10 @@ enum { RMQ_GAUSSIAN, RMQ_NEAR_ROOT, RMQ_BOTH_ROOTS };
 typedef struct {
     const double *a, *b, *c, *weight;
 } rmq_sources;
+
+typedef struct {
+    double a, b, c, weight;
+} rmq_source;
 
 /* The interpolation between two nodes, in u = (x - middle) * inverse_width. */
 typedef struct {
@@ -43,14 +48,34 @@ typedef struct {
     /* The four tails at one edge, summed over sources [begin, end). */
     void (*sum_tails)(const rmq_sources *sources, ptrdiff_t begin, ptrdiff_t end,
                       int roots, double edge, double *tails);
-    /* The first three tails of one source, at each edge. */
-    void (*row_tails)(double a, double b, double c, int roots, const double *edges,
-                      ptrdiff_t count, double *zeroth, double *first, double *second);
+    /* The first three tails of one source, at `gap` above its a. */
+    void (*one_source_tails)(double gap, double b, double c, int roots, double *tails);
     /* Taylor series of the summed tails of sources that are smooth over the radius. */
     void (*expand_panel)(const rmq_sources *sources, ptrdiff_t begin, ptrdiff_t end, int roots,
                          double centre, double radius, double *panel);
     /* Its four tails at centre + u * radius. */
     void (*read_panel)(const double *panel, double u, double *tails);
+    /* One source's integrals of (X - point)^k over `count` cells, for k up to `order`, 0 or 2.
+     * `out` gets a row for each k, and `tails` likewise at the edges. */
+    void (*cell_moments)(const rmq_source *source, int roots, int order, const double *edge,
+                         const double *point, ptrdiff_t count, ptrdiff_t stride, double *tails,
+                         double *out);
+    /* Add to each point what the first and second moments of the three cells around it give. */
+    void (*add_stencils)(const double *stencils, const double *first, const double *second,
+                         ptrdiff_t count, ptrdiff_t stride, double *row);
+    /* Points and volumes in deviations from the mean, and then zeros up to a whole vector. */
+    void (*standardise)(const double *point, const double *volume, ptrdiff_t count, double mean,
+                        double inverse, double *z, double *window);
+    /* row = volume exp(a quartic in z with no constant), and its sums of z^0 to z^4. */
+    void (*tilt_row)(const double *z, const double *volume, ptrdiff_t count,
+                     const double *exponent, double *row, double *moments);
+    void (*times_parabola)(const double *z, ptrdiff_t count, const double *parabola, double *row);
+    /* Add weights times a matrix of values to `out`. */
+    void (*gather)(const double *weights, ptrdiff_t count, const double *values,
+                   ptrdiff_t columns, double *out);
+    /* Add the outer product of weights and amounts to `out`. */
+    void (*scatter)(const double *weights, ptrdiff_t count, const double *amounts,
+                    ptrdiff_t columns, double *out);
     /* For each sample of a leaf, stored axis by axis, the nearest of the candidate points. */
     void (*nearest_for_leaf)(const double *leaf, ptrdiff_t dimension, const double *points,
                              const ptrdiff_t *candidates, ptrdiff_t count, double *least,

@@ -20,9 +20,12 @@
 #include "nearest.h"
 #include "tails.h"
 #include "panels.h"
+#include "rows.h"
 #include "chain.h"
 
 const rmq_kernels TABLE = {
-    NAME, sum_tails, row_tails, expand_panel, read_panel, nearest_for_leaf, nearest_in_columns,
+    NAME, sum_tails, one_source_tails, expand_panel, read_panel,
+    cell_moments, add_stencils, standardise, tilt_row, times_parabola, gather, scatter,
+    nearest_for_leaf, nearest_in_columns,
     place_quadrature, scatter_panels, apply_rows, exercise_nodes,
 };

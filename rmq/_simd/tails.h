@@ -134,21 +134,8 @@ KERNEL void sum_tails(const rmq_sources *sources, ptrdiff_t begin, ptrdiff_t end
         sum_tails_with(sources, begin, end, RMQ_BOTH_ROOTS, edge, tails);
 }
 
-INLINE void row_tails_with(double a, double b, double c, int roots, const double *edges,
-                           ptrdiff_t count, double *restrict zeroth,
-                           double *restrict first, double *restrict second)
+KERNEL void one_source_tails(double gap, double b, double c, int roots, double *tails)
 {
-    for (ptrdiff_t j = 0; j < count; j++) {
-        tails_t one = source_tails(edges[j] - a, b, c, roots);
-        zeroth[j] = one.zeroth, first[j] = one.first, second[j] = one.second;
-    }
-}
-
-KERNEL void row_tails(double a, double b, double c, int roots, const double *edges,
-                      ptrdiff_t count, double *zeroth, double *first, double *second)
-{
-    if (roots == RMQ_GAUSSIAN)
-        row_tails_with(a, b, c, RMQ_GAUSSIAN, edges, count, zeroth, first, second);
-    else
-        row_tails_with(a, b, c, RMQ_BOTH_ROOTS, edges, count, zeroth, first, second);
+    tails_t one = source_tails(gap, b, c, roots);
+    tails[0] = one.zeroth, tails[1] = one.first, tails[2] = one.second;
 }

@@ -1,4 +1,4 @@
-"""A step whose transitions were counted on samples, and are kept as a sparse matrix."""
+"""A step between scattered points, whose transitions are kept as a sparse matrix."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from rmq._trees.step import Step, require, sparse_rows
-from rmq._types import Array
+from rmq._trees.step import Step, Transition, require, sparse_rows
+from rmq._types import Array, Indices
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -23,14 +23,21 @@ class SampledStep(Step):
     def __init__(self, matrix: csr_array, target: Array) -> None:
         self._matrix, self.sources, self.target = matrix, matrix.shape[0], target
 
-    def rows(self, begin: int, end: int) -> csr_array:
-        return self._matrix[begin:end]
+    def transition(self, order: int = 0) -> Transition:
+        if order > self.best_order:
+            raise ValueError(
+                "order=2 needs ordered grids or matched moments, and this tree was fitted to "
+                "samples. Use order=0, or build it with match_moments=True."
+            )
+        return self
 
-    def smooth_expectation(self, values: Array) -> Array:
-        raise ValueError(
-            "order=2 needs ordered grids, and this tree's were fitted to samples. "
-            "Use order=0, or build with Newton's method or ProductQuantizer."
-        )
+    def apply(self, given: Array, back: bool) -> Array:
+        result: Array = (self._matrix if back else self._matrix.T) @ given
+        return result
+
+    def sparse(self, sources: Indices) -> tuple[Array, Indices, Indices]:
+        rows = self._matrix[sources]
+        return rows.data, rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
 
     def fields(self) -> dict[str, NDArray[Any]]:
         return {

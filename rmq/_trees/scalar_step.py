@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rmq._core import Mixture
 from rmq._dynamics.boundaries import with_mirror_image
-from rmq._dynamics.derivatives import differences
+from rmq._dynamics.laws import free_moments
 from rmq._dynamics.model import Absorbing, Reflecting
 from rmq._dynamics.schemes import StepLaw
-from rmq._trees.step import Step, require, sparse_rows
+from rmq._trees.step import FactorGrid, Step, Transition, require
+from rmq._trees.transitions import CellLine, Line, MatchedLine, ScalarRows
 from rmq._types import Array
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 
 class ScalarStep(Step):
@@ -36,11 +34,11 @@ class ScalarStep(Step):
         self.sources = len(law.a)
 
     @property
-    def free_points(self) -> Array:
-        return self.target if self.survival is None else self.target[1:]
+    def level(self) -> float:
+        return -math.inf if self.boundary is None else self.boundary.level
 
-    def factor_grids(self) -> list[tuple[Array, bool]]:
-        return [(self.target, self.survival is not None)]
+    def factor_grids(self) -> list[FactorGrid]:
+        return [FactorGrid(self.target, self.boundary)]
 
     def mixture(self, weights: Array) -> tuple[Array, Array, Array | None, Array, float]:
         """The arguments of the `Mixture` that the free points quantize."""
@@ -52,49 +50,25 @@ class ScalarStep(Step):
         law = with_mirror_image(self.law, level)
         return *law, np.resize(weights, len(law.a)), level
 
-    def cell_moments(self, begin: int, end: int, count: int) -> list[csr_array]:
-        """The first `count` moments about each free point, over its cell, from each source."""
-        arguments = self.mixture(np.ones(self.sources))
-        mixture, shares = Mixture(*arguments), arguments[3]
-        moments: list[csr_array] = []
-        for offset in range(0, len(shares), self.sources):
-            span = slice(offset + begin, offset + end)
-            starts, columns, data = mixture.rows(self.free_points, count, span.start, span.stop)
-            if self.survival is not None:
-                data *= np.repeat(shares[span], np.diff(starts))
-            parts = [sparse_rows(row, columns, starts, len(self.free_points)) for row in data]
-            moments = [a + b for a, b in zip(moments, parts, strict=True)] if moments else parts
-        return moments
+    def free_moments(self) -> Array:
+        """Rows of each source's mass, mean and variance, less what is absorbed."""
+        return free_moments(*self.law, self.survival, self.level)
 
-    def rows(self, begin: int, end: int) -> csr_array:
-        if self.survival is None:
-            return self.cell_moments(begin, end, 1)[0]
-        index = np.arange(end - begin + 1)
-        if len(self.target) == 1:
-            return sparse_rows(np.ones(end - begin), 0 * index[1:], index, 1)
-        free = self.cell_moments(begin, end, 1)[0]
-        absorbed = np.maximum(1 - free.sum(axis=1), 0)
-        heads = free.indptr[:-1]
-        data, columns = np.insert(free.data, heads, absorbed), np.insert(free.indices + 1, heads, 0)
-        return sparse_rows(data, columns, free.indptr + index, len(self.target))
+    def matched_line(self) -> Line:
+        return MatchedLine(np.ascontiguousarray(self.target), self.level, self.survival is not None)
 
-    def push(self, weights: Array) -> Array:
-        free = np.empty(0)
-        if len(self.free_points):
-            free = Mixture(*self.mixture(weights)).derivatives(self.free_points)[0]
-        return free if self.survival is None else np.append(1 - free.sum(), free)
+    def cell_line(self, order: int) -> Line:
+        grid, frame = (
+            np.ascontiguousarray(self.target),
+            Mixture(*self.mixture(np.ones(self.sources))),
+        )
+        return CellLine(grid, self.level, self.survival is not None, frame, order)
 
-    def smooth_expectation(self, values: Array) -> Array:
-        if len(self.free_points) == 0:
-            return self.expectation(values)
-        absorbed = 0.0 if self.survival is None else values[0]
-        terms = local_parabolas(self.free_points, values[-len(self.free_points) :] - absorbed)
-        blocks = []
-        for span in self.spans():
-            mass, first, second = self.cell_moments(*span, 3)
-            blocks.append(mass @ terms[0] + first @ terms[1] + second @ terms[2])
-        result: Array = np.concatenate(blocks) + absorbed
-        return result
+    def transition(self, order: int = 0) -> Transition:
+        laws, (a, b, c) = np.empty((self.sources, 4)), self.law
+        laws[:, 0], laws[:, 1], laws[:, 2] = a, b, 0 if c is None else c
+        laws[:, 3] = 1 if self.survival is None else self.survival
+        return ScalarRows(laws, self.matched_line() if self.is_matched else self.cell_line(order))
 
     def fields(self) -> dict[str, NDArray[Any]]:
         level = None if self.boundary is None else np.array([self.boundary.level])
@@ -123,14 +97,3 @@ class ScalarStep(Step):
             step = cls(law, Reflecting(level[0]) if len(level) else None)
         step.target = target
         return step
-
-
-def local_parabolas(grid: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Coefficients of the parabola through each point and its neighbours; a line at the ends."""
-    slope, curve = np.zeros_like(values), np.zeros_like(values)
-    if len(grid) > 1:
-        x = grid.reshape(-1, *[1] * (values.ndim - 1))
-        slope[[0, -1]] = (values[[1, -1]] - values[[0, -2]]) / (x[[1, -1]] - x[[0, -2]])
-        triples = (np.stack([v[:-2], v[1:-1], v[2:]]) for v in (x, values))
-        slope[1:-1], curve[1:-1] = differences(*triples)
-    return values, slope, 0.5 * curve

@@ -4,33 +4,51 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rmq._dynamics.model import Absorbing, Reflecting
+from rmq._trees.transitions import draw
 from rmq._types import Array, Indices
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _BLOCK_ENTRIES = 2_000_000  # formed at once; more would save few calls, and leave the cache
+_PATHS_PER_SOURCE = 20  # with more, nearly every row is used, and finding which costs more
+
+
+class FactorGrid(NamedTuple):
+    """One factor's increasing points. An absorbing boundary is the first of them."""
+
+    points: Array
+    boundary: Absorbing | Reflecting | None
+
+
+class Transition(Protocol):
+    def apply(self, given: Array, back: bool) -> Array:
+        """P times the columns of `given`, or if not `back`, its transpose times them."""
+
+    def sparse(self, sources: Indices) -> tuple[Array, Indices, Indices]:
+        """The data, columns and row starts of a few rows."""
 
 
 class Step(ABC):
-    """The transitions from `sources` points to the grid `target`."""
+    """The transitions from `sources` points to the grid `target`.
+
+    If `is_matched`, each row has the moments of the scheme's step, and serves every order.
+    """
 
     kind: ClassVar[str]
     sources: int
     target: Array
+    is_matched: bool = False
 
     @abstractmethod
-    def rows(self, begin: int, end: int) -> csr_array:
-        """Rows [begin, end) of the transition matrix."""
-
-    @abstractmethod
-    def smooth_expectation(self, values: Array) -> Array:
-        """The conditional expectation of order 2, of each column of `values`."""
+    def transition(self, order: int = 0) -> Transition:
+        """The probabilities, or for order 2 the signed weights that integrate parabolas."""
 
     @abstractmethod
     def fields(self) -> dict[str, NDArray[Any]]:
@@ -41,38 +59,43 @@ class Step(ABC):
     def from_fields(cls, fields: Mapping[str, NDArray[Any]], sources: int, target: Array) -> Self:
         """Restore a step, or raise ValueError or KeyError if the fields describe none."""
 
-    def factor_grids(self) -> list[tuple[Array, bool]]:
-        """If the target is a product of ordered grids: each, and whether it starts absorbed."""
+    def factor_grids(self) -> list[FactorGrid]:
+        """The ordered grids whose product the target is, if it is one."""
         return []
 
-    def spans(self) -> Iterator[tuple[int, int]]:
-        """Ranges of rows that are small enough to form at once."""
-        height = max(1, _BLOCK_ENTRIES // len(self.target))
-        for begin in range(0, self.sources, height):
-            yield begin, min(begin + height, self.sources)
+    @property
+    def best_order(self) -> int:
+        return 2 if self.is_matched or self.factor_grids() else 0
 
-    def expectation(self, values: Array) -> Array:
-        return np.concatenate([self.rows(*span) @ values for span in self.spans()])
+    def backward(self, values: Array, order: int = 0) -> Array:
+        """The conditional expectation of a value, or an array of them, at each target."""
+        return self._apply(values, order, True)
 
-    def push(self, weights: Array) -> Array:
-        """The weights of the target, from those of the sources."""
-        total = np.zeros(len(self.target))
-        for begin, end in self.spans():
-            total += self.rows(begin, end).T @ weights[begin:end]
-        return total
+    def forward(self, weights: Array, order: int = 0) -> Array:
+        """The weights of the target, from a weight or an array of them at each source."""
+        return self._apply(weights, order, False)
+
+    def _apply(self, given: Array, order: int, back: bool) -> Array:
+        columns = np.ascontiguousarray(given).reshape(len(given), given[0].size)
+        result = self.transition(order).apply(columns, back)
+        return result.reshape(len(result), *given.shape[1:])
+
+    def blocks(self, sources: Indices) -> Iterator[tuple[Indices, tuple[Array, Indices, Indices]]]:
+        """The rows of `sources`, as many at a time as are cheap to hold."""
+        transition, height = self.transition(), max(1, _BLOCK_ENTRIES // len(self.target))
+        for begin in range(0, len(sources), height):
+            part = sources[begin : begin + height]
+            yield part, transition.sparse(part)
 
     def draw(self, states: Indices, uniforms: Array) -> Indices:
         """Move each path to the index of its next point."""
-        moved = np.empty_like(states)
-        for begin, end in self.spans():
-            paths = np.flatnonzero((begin <= states) & (states < end))
-            if len(paths):
-                block, row = self.rows(begin, end), states[paths] - begin
-                total = np.append(0.0, np.cumsum(block.data))
-                first, stop = block.indptr[row], block.indptr[row + 1]
-                level = total[first] + uniforms[paths] * (total[stop] - total[first])
-                entry = np.searchsorted(total, level, side="right") - 1
-                moved[paths] = block.indices[np.minimum(entry, stop - 1)]
+        moved, used = np.empty_like(states), np.arange(self.sources)
+        if len(states) < _PATHS_PER_SOURCE * self.sources:
+            used = np.flatnonzero(np.bincount(states))
+        for sources, rows in self.blocks(used):
+            row_of = np.full(self.sources, -1, dtype=np.int32)
+            row_of[sources] = np.arange(len(sources))
+            draw(*rows, row_of, states, uniforms, moved)
         return moved
 
 

@@ -12,10 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from rmq import _checks
 from rmq._trees import contents
 from rmq._trees.cubature import cubature
+from rmq._trees.step import sparse_rows
 from rmq._types import Array, Indices, Seed, StateFunction
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+_TIMES_AT_ONCE = 16  # written into each path together, to fill whole cache lines
 
 
 class QuantizationTree:
@@ -100,19 +103,20 @@ class QuantizationTree:
         from scipy.sparse import vstack
 
         move = self._contents.steps[_index(k, len(self.times) - 1)]
-        cure = "use conditional_expectation"
+        width, cure = len(move.target), "use conditional_expectation"
         if not sparse:
-            size = move.sources * len(move.target)
-            _checks.entries("The transition matrix", size, f"pass sparse=True or {cure}")
-            dense = np.empty((move.sources, len(move.target)))
-            for begin, end in move.spans():
-                dense[begin:end] = move.rows(begin, end).toarray()
+            _checks.entries(
+                "The transition matrix", move.sources * width, f"pass sparse=True or {cure}"
+            )
+            dense = np.empty((move.sources, width))
+            for sources, rows in move.blocks(np.arange(move.sources)):
+                dense[sources] = sparse_rows(*rows, width).toarray()
             return dense
         blocks, size = [], 0
-        for span in move.spans():
-            blocks.append(move.rows(*span))
-            size += blocks[-1].nnz
+        for _, rows in move.blocks(np.arange(move.sources)):
+            size += len(rows[0])
             _checks.entries("The transition matrix", size, cure)
+            blocks.append(sparse_rows(*rows, width).copy())
         return vstack(blocks, format="csr")
 
     def conditional_expectation(self, values: ArrayLike, step: int, *, order: int = 0) -> Array:
@@ -138,9 +142,7 @@ class QuantizationTree:
                 f"values has shape {array.shape}; give one value or row for each of the "
                 f"{len(move.target)} points of grid step + 1."
             )
-        columns = array.reshape(len(array), array[0].size)
-        result = move.smooth_expectation(columns) if order else move.expectation(columns)
-        return result.reshape(move.sources, *array.shape[1:])
+        return move.backward(array, order)
 
     def sample_paths(self, count: int, *, rng: Seed = None) -> Array:
         """Draw paths of the chain, of shape ``(count, n + 1)`` or ``(count, n + 1, d)``."""
@@ -149,12 +151,16 @@ class QuantizationTree:
         _checks.entries("The paths", size, "use a smaller count")
         random = _checks.generator(rng)
         start = self.weights[0]
-        states = random.choice(len(start), size=count, p=start / start.sum())
+        states: Indices = random.choice(len(start), count, p=start / start.sum()).astype(np.int32)
         paths = np.empty((count, len(self.times), *self.grids[0].shape[1:]))
-        paths[:, 0] = self.grids[0][states]
-        for k, move in enumerate(self._contents.steps, start=1):
-            states = move.draw(states, random.random(count))
-            paths[:, k] = move.target[states]
+        recent = np.empty((min(_TIMES_AT_ONCE, len(self.times)), count, *paths.shape[2:]))
+        for k, grid in enumerate(self.grids):
+            if k:
+                states = self._contents.steps[k - 1].draw(states, random.random(count))
+            at = k % len(recent)
+            grid.take(states, axis=0, out=recent[at], mode="clip")
+            if at + 1 == len(recent) or k + 1 == len(self.times):
+                paths[:, k - at : k + 1] = recent[: at + 1].swapaxes(0, 1)
         return paths
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from rmq._dynamics.model import Absorbing
+from rmq._trees.step import FactorGrid
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Array, Coefficient
 from rmq.finance._contracts import Barrier, Contract, as_book
@@ -54,7 +56,7 @@ def price_on_tree(
     if any(isinstance(contract, Barrier) and contract.dates is None for contract in book):
         raise ValueError("A tree watches a barrier only at its times. Give dates, or use price.")
     if order is None:
-        order = 2 if tree._contents.steps[0].factor_grids() else 0
+        order = tree._contents.steps[0].best_order
     legs, values = Legs(book, 0.0), np.empty(0)
     if book:
         induction = Induction([_on_times(claim, tree.times) for claim in legs.claims], tree.times)
@@ -97,9 +99,12 @@ def _chain(tree: QuantizationTree, discounting: Discounting, order: int) -> Iter
         yield Stretch(Nodes(tree.grids[k + 1], axes), partial(move, k), 1, k, True)
 
 
-def _axes(grids: list[tuple[Array, bool]]) -> tuple[Axis, ...]:
+def _axes(grids: list[FactorGrid]) -> tuple[Axis, ...]:
     """Interpolation on each factor's grid; none if one is too small or too uneven for it."""
     if any(len(grid) < _LEAST_NODES for grid, _ in grids):
         return ()
-    axes = tuple(Axis(grid, End.ABSORBING if absorbs else End.OPEN) for grid, absorbs in grids)
+    axes = tuple(
+        Axis(grid, End.ABSORBING if isinstance(boundary, Absorbing) else End.OPEN)
+        for grid, boundary in grids
+    )
     return axes if all(axis.is_regular for axis in axes) else ()

@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from rmq._dynamics.derivatives import differences
 from rmq._quantizers.solver import Solver
 from rmq._types import Array
 from rmq.finance._engine.coordinate import Coordinate
@@ -14,6 +13,14 @@ from rmq.finance._engine.operators import step_moments, step_quantiles
 _SIZE = 12
 _INFLATION = math.sqrt(3)  # of the noise, so that so few points still reach the tails
 _OUTERMOST = 4.5  # where the last point then lies, in true deviations
+
+
+def differences(points: Array, values: Array) -> tuple[Array, Array]:
+    """First and second derivatives at the middle of three rows of points."""
+    left, right = points[1] - points[0], points[2] - points[1]
+    before, after = (values[1] - values[0]) / left, (values[2] - values[1]) / right
+    width = left + right
+    return (before * right + after * left) / width, 2 * (after - before) / width
 
 
 def parabolas(stencil: Array, values: Array) -> Array:

@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmq._dynamics.derivatives import differences
 from rmq._trees.product_step import product_states
 from rmq._types import Array
 from rmq.finance._engine.chain import Nodes
 from rmq.finance._engine.dynamics import Dynamics
 from rmq.finance._engine.operators import End, Operator, average_points, step_moments
-from rmq.finance._engine.pilot import Pilot, parabolas
+from rmq.finance._engine.pilot import Pilot, differences, parabolas
 from rmq.finance._engine.steps import OneFactorSteps
 
 _MAX_SKEWNESS = 30.0

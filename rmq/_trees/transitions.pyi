@@ -1,0 +1,38 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from rmq._core import Law
+from rmq._types import Array, Indices
+
+class Line: ...
+
+class CellLine(Line):
+    def __init__(
+        self, grid: Array, level: float, absorbs: bool, frame: Law, order: int
+    ) -> None: ...
+
+class MatchedLine(Line):
+    def __init__(self, grid: Array, level: float, absorbs: bool) -> None: ...
+
+class Rows:
+    def apply(self, given: Array, back: bool) -> Array: ...
+    def sparse(self, sources: Indices) -> tuple[Array, NDArray[np.int32], NDArray[np.int32]]: ...
+
+class ScalarRows(Rows):
+    def __init__(self, laws: Array, line: Line) -> None: ...
+
+class PairRows(Rows):
+    def __init__(self, laws: Array, first: Line, second: Line) -> None: ...
+
+class GaussianPairRows(PairRows): ...
+class MatchedPairRows(PairRows): ...
+
+def draw(
+    probabilities: Array,
+    columns: Indices,
+    starts: Indices,
+    row_of: Indices,
+    states: Indices,
+    uniforms: Array,
+    moved: Indices,
+) -> None: ...

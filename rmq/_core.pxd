@@ -43,6 +43,7 @@ cdef class Mixture(Law):
     cdef double* width  # over which each source is smooth
     cdef double* highest
     cdef double* lowest
+    cdef Py_ssize_t* given_at  # each source's place in the arrays that were given
     cdef Panel* panels
     cdef double* series
     cdef Py_ssize_t* panel_of
@@ -56,7 +57,11 @@ cdef class Mixture(Law):
         double lower,
     ) noexcept nogil
     cdef void find_span(self, double left, double right, Py_ssize_t* span) noexcept nogil
-    cdef double narrowest(self, double left, double right, Py_ssize_t* span) noexcept nogil
+    cdef double narrowest(
+        self, double left, double right, double enough, Py_ssize_t* span
+    ) noexcept nogil
+    cdef double panel_radius(self, double edge, double gap, Py_ssize_t* span) noexcept nogil
+    cdef void expect(self, const Cells* cells, double* out) noexcept nogil
     cdef Py_ssize_t find_panel(self, Py_ssize_t j, double edge, double gap) noexcept nogil
     cdef Py_ssize_t tails_at(
         self, Py_ssize_t j, double edge, double gap, double* tails

@@ -13,6 +13,7 @@ cimport cython
 from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc
 from libc.math cimport INFINITY, fabs, frexp, ldexp
 from libc.stdlib cimport qsort
+from libc.string cimport memset
 
 from rmq._simd cimport (
     RMQ_BLOCK, RMQ_BOTH_ROOTS, RMQ_GAUSSIAN, RMQ_NEAR_ROOT, RMQ_PANEL_SIZE,
@@ -177,6 +178,27 @@ cdef inline void add_source(
     moments[2] += weight * (offset * offset + b * b + 2 * c * c)
 
 
+cdef inline void add_parabola(
+    const Cells* cells, Py_ssize_t j, double edge, double sign, double* factors
+) noexcept nogil:
+    """The transpose of `add_tails`: cell j's value, slope and curvature at an edge."""
+    if j < 0:
+        return
+    cdef double offset = edge - cells.point[j]
+    factors[0] += sign * (cells.mass[j] + offset * (cells.first[j] + offset * cells.second[j]))
+    factors[1] -= sign * (cells.first[j] + 2 * offset * cells.second[j])
+    factors[2] += sign * cells.second[j]
+
+
+cdef inline double whole_parabola(
+    const Cells* cells, Py_ssize_t j, const rmq_sources* s, Py_ssize_t i
+) noexcept nogil:
+    """The weighted mean of cell j's parabola under the whole of source i."""
+    cdef double[3] moments = [0, 0, 0]
+    add_source(s.weight[i], s.a[i] - cells.point[j], s.b[i], s.c[i], moments)
+    return cells.mass[j] * moments[0] + cells.first[j] * moments[1] + cells.second[j] * moments[2]
+
+
 cdef double reach_within(double deviations, double b, double c) noexcept nogil:
     """The largest value of b z + c z^2, for |z| up to `deviations` and at most REACH."""
     cdef double z = min(deviations, REACH)
@@ -277,7 +299,7 @@ cdef class Mixture(Law):
         return 0
 
     cdef int resize(self, Py_ssize_t count) except -1:
-        self.source_memory.reserve(9 * (count + RMQ_BLOCK) * sizeof(double))
+        self.source_memory.reserve(10 * (count + RMQ_BLOCK) * sizeof(double))
         self.count = count
         return 0
 
@@ -287,7 +309,7 @@ cdef class Mixture(Law):
     ) noexcept nogil:
         cdef Py_ssize_t i, k, count = self.count, padded = count + RMQ_BLOCK
         cdef double* memory = <double*>self.source_memory.data
-        cdef Keyed* order = <Keyed*>(memory + 7 * padded)
+        cdef Keyed* order = <Keyed*>(memory + 8 * padded)
         cdef double spread = 0, scale, slope, curve, bound
         cdef bint ordered = True, rising = True, falling = True
         cdef int exponent
@@ -295,7 +317,7 @@ cdef class Mixture(Law):
             memory, memory + padded, memory + 2 * padded, memory + 3 * padded
         )
         self.highest, self.lowest = memory + 4 * padded, memory + 5 * padded
-        self.width = memory + 6 * padded
+        self.width, self.given_at = memory + 6 * padded, <Py_ssize_t*>(memory + 7 * padded)
         for i in range(count):
             order[i] = Keyed(a[i], i)
             ordered &= i == 0 or a[i - 1] <= a[i]
@@ -313,7 +335,7 @@ cdef class Mixture(Law):
         self.roots, self.noise, self.panel_count = RMQ_GAUSSIAN, 0, 0
         bound = -INFINITY
         for k in range(count):
-            i = order[k].index
+            i = self.given_at[k] = order[k].index
             curve = c[i] * scale if c else 0
             slope = least_slope(b[i] * scale, curve)
             memory[k] = (a[i] - self.origin) * scale
@@ -357,8 +379,10 @@ cdef class Mixture(Law):
         while span[1] < self.count and self.lowest[span[1]] <= right:
             span[1] += 1
 
-    cdef double narrowest(self, double left, double right, Py_ssize_t* span) noexcept nogil:
-        """The least width in the span of sources that reach [left, right]."""
+    cdef double narrowest(
+        self, double left, double right, double enough, Py_ssize_t* span
+    ) noexcept nogil:
+        """The least width among the sources that reach [left, right], or any below `enough`."""
         cdef Py_ssize_t i
         cdef double least = INFINITY
         self.find_span(left, right, span)
@@ -366,7 +390,18 @@ cdef class Mixture(Law):
             return min(self.width[span[0]], self.width[span[1] - 1])
         for i in range(span[0], span[1]):
             least = min(least, self.width[i])
+            if least <= enough:
+                break
         return least
+
+    cdef double panel_radius(self, double edge, double gap, Py_ssize_t* span) noexcept nogil:
+        """That of a panel which starts at `edge`, with its sources; 0 if none is worth making."""
+        cdef double centre, radius = self.narrowest(edge, edge, LEAST_PANEL * gap, span)
+        if not LEAST_PANEL * gap < radius < INFINITY:
+            return 0
+        centre = edge + PANEL_LEAD * radius
+        radius = self.narrowest(centre - radius, centre + radius, LEAST_PANEL * gap, span)
+        return radius if max(LEAST_PANEL * gap, PANEL_ROUNDING * fabs(edge)) < radius else 0
 
     cdef Py_ssize_t find_panel(self, Py_ssize_t j, double edge, double gap) noexcept nogil:
         """The panel that covers edge j, made if it is worth making; or else -1."""
@@ -380,12 +415,8 @@ cdef class Mixture(Law):
             ) <= 1:
                 self.panel_of[j] = index
                 return index
-        radius = self.narrowest(edge, edge, span)
-        if not LEAST_PANEL * gap < radius < INFINITY:
-            return -1
-        centre = edge + PANEL_LEAD * radius
-        radius = self.narrowest(centre - radius, centre + radius, span)
-        if not max(LEAST_PANEL * gap, PANEL_ROUNDING * fabs(edge)) < radius:
+        radius = self.panel_radius(edge, gap, span)
+        if radius == 0:
             return -1
         if self.panel_count == self.panel_capacity:
             self.panel_count = 0
@@ -448,3 +479,51 @@ cdef class Mixture(Law):
             cells.mass[j], cells.first[j] = moments[0], moments[1]
             cells.second[j] = moments[2]
         return 0
+
+    cdef void expect(self, const Cells* cells, double* out) noexcept nogil:
+        """Add to `out` each source's weighted integral of a parabola on each cell.
+
+        This is `integrate` transposed: the cells' three moments hold the parabolas' terms.
+        """
+        cdef const rmq_sources* s = &self.sources
+        cdef double* found = <double*>self.source_memory.data + 8 * (self.count + RMQ_BLOCK)
+        cdef Py_ssize_t i, j, below = 0, split = 0
+        cdef Py_ssize_t[2] span
+        cdef double[RMQ_PANEL_SIZE] series
+        cdef double[4] jumps
+        cdef double edge, gap, centre = 0, radius = 0
+        memset(found, 0, (self.count + RMQ_BLOCK) * sizeof(double))
+        for j in range(-(self.lower > -INFINITY), cells.size):  # the upper edge of cell j
+            edge, gap = self.lower, INFINITY
+            if j >= 0:
+                edge = INFINITY
+            if 0 <= j < cells.size - 1:
+                edge, gap = upper_edge(cells.point, j), cells.point[j + 1] - cells.point[j]
+            if radius and edge > centre + radius:
+                kernels.contract_panel(
+                    s, span[0], span[1], self.roots, centre, radius, series, found
+                )
+                radius = 0
+            if edge == INFINITY:
+                split = self.count
+            else:
+                jumps[0] = jumps[1] = jumps[2] = jumps[3] = 0
+                add_parabola(cells, j, edge, 1, jumps)
+                add_parabola(cells, j + 1, edge, -1, jumps)
+                if not radius:
+                    radius = self.panel_radius(edge, gap, span)
+                    centre = edge + PANEL_LEAD * radius
+                    split = count_below(s.a, self.count, centre)
+                    memset(series, 0, sizeof(series) if radius else 0)
+                if radius:
+                    kernels.write_panel(series, (edge - centre) / radius, jumps)
+                else:
+                    self.find_span(edge, edge, span)
+                    kernels.share_tails(s, span[0], span[1], self.roots, edge, jumps, found)
+            for i in range(below if j >= 0 else split, split):
+                found[i] += whole_parabola(cells, j, s, i)
+            for i in range(split, below):  # a panel's centre can lie past the next edges
+                found[i] -= whole_parabola(cells, j, s, i)
+            below = split
+        for i in range(self.count):
+            out[self.given_at[i]] += found[i]

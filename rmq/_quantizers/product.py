@@ -85,15 +85,21 @@ class ProductQuantizer:
         ]
 
         def advance(k: int, t: float, dt: float, last: Marginal) -> tuple[Step, Marginal]:
-            *factors, correlation = _factor_steps(coefficients, t, dt, last.grid)
+            first, second, correlation = _factor_steps(coefficients, t, dt, last.grid)
             found = [
-                scalar.quantize_step(factor, last.weights, size, solver, k, t + dt)
-                for factor, size, solver in zip(factors, self.sizes, solvers, strict=True)
+                scalar.quantize_step(*factor, size, solver, k, t + dt)
+                for factor, size, solver in zip(
+                    [(first, last.weights), _merged(second, last.weights)],
+                    self.sizes,
+                    solvers,
+                    strict=True,
+                )
             ]
-            step = ProductStep(factors[0], factors[1], correlation)
+            second.target = found[1].grid
+            step = ProductStep(first, second, correlation)
             return step, Marginal(
                 step.target,
-                step.forward(last.weights),
+                np.maximum(step.forward(last.weights), 0),
                 sum(marginal.distortion for marginal in found),
                 sum(marginal.iterations for marginal in found),
                 max(marginal.residual for marginal in found),
@@ -111,3 +117,10 @@ def _factor_steps(
     correlation = np.clip(directions.prod(axis=2).sum(axis=1), -1, 1)
     first, second = (StepLaw(a, b, None) for a, b in zip(means, deviations, strict=True))
     return scalar.bounded_step(first, x[:, 0], model.boundary), ScalarStep(second), correlation
+
+
+def _merged(step: ScalarStep, weights: Array) -> tuple[ScalarStep, Array]:
+    """The same mixture with each run of equal laws, such as a line of the grid, as one source."""
+    a, b, _ = step.law
+    starts = np.flatnonzero(np.append(True, (a[1:] != a[:-1]) | (b[1:] != b[:-1])))
+    return ScalarStep(StepLaw(a[starts], b[starts], None)), np.add.reduceat(weights, starts)

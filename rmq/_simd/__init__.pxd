@@ -43,6 +43,17 @@ cdef extern from "_simd/kernels.h" nogil:
             const rmq_sources*, Py_ssize_t, Py_ssize_t, int, double, double, double*
         ) noexcept nogil
         void (*read_panel)(const double*, double, double*) noexcept nogil
+        void (*share_tails)(
+            const rmq_sources*, Py_ssize_t, Py_ssize_t, int, double, const double*, double*
+        ) noexcept nogil
+        void (*write_panel)(double*, double, const double*) noexcept nogil
+        void (*contract_panel)(
+            const rmq_sources*, Py_ssize_t, Py_ssize_t, int, double, double, const double*, double*
+        ) noexcept nogil
+        double (*hermite_series)(
+            const rmq_source*, const double*, Py_ssize_t, Py_ssize_t, const double*, int,
+            Py_ssize_t, double*,
+        ) noexcept nogil
         void (*cell_moments)(
             const rmq_source*, int, int, const double*, const double*, Py_ssize_t, Py_ssize_t,
             double*, double*,

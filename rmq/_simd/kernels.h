@@ -55,6 +55,18 @@ typedef struct {
                          double centre, double radius, double *panel);
     /* Its four tails at centre + u * radius. */
     void (*read_panel)(const double *panel, double u, double *tails);
+    /* The transposes of sum_tails, read_panel and expand_panel. Together they add to `out`, for
+     * each source, its first three tails times `factors`. */
+    void (*share_tails)(const rmq_sources *sources, ptrdiff_t begin, ptrdiff_t end, int roots,
+                        double edge, const double *factors, double *out);
+    void (*write_panel)(double *panel, double u, const double *factors);
+    void (*contract_panel)(const rmq_sources *sources, ptrdiff_t begin, ptrdiff_t end, int roots,
+                           double centre, double radius, const double *panel, double *out);
+    /* Add a Gaussian source's weighted Hermite functions to a table, a row for each term; or if
+     * `back`, return their inner product with it. `roots` holds the recurrence's factors. */
+    double (*hermite_series)(const rmq_source *source, const double *edge, ptrdiff_t count,
+                             ptrdiff_t terms, const double *roots, int back, ptrdiff_t stride,
+                             double *table);
     /* One source's integrals of (X - point)^k over `count` cells, for k up to `order`, 0 or 2.
      * `out` gets a row for each k, and `tails` likewise at the edges. */
     void (*cell_moments)(const rmq_source *source, int roots, int order, const double *edge,

@@ -134,6 +134,31 @@ KERNEL void sum_tails(const rmq_sources *sources, ptrdiff_t begin, ptrdiff_t end
         sum_tails_with(sources, begin, end, RMQ_BOTH_ROOTS, edge, tails);
 }
 
+INLINE void share_tails_with(const rmq_sources *sources, ptrdiff_t begin, ptrdiff_t end,
+                             int roots, double edge, const double *restrict factors,
+                             double *restrict out)
+{
+    for (ptrdiff_t i = begin; i < end; i += RMQ_BLOCK) {
+        const double *a = sources->a + i, *b = sources->b + i, *c = sources->c + i;
+        const double *weight = sources->weight + i;
+        for (int l = 0; l < RMQ_BLOCK; l++) {
+            tails_t one = source_tails(edge - a[l], b[l], c[l], roots);
+            out[i + l] += weight[l] * (factors[0] * one.zeroth + factors[1] * one.first
+                                       + factors[2] * one.second);
+        }
+    }
+}
+
+/* The transpose of `sum_tails`, less the density. */
+KERNEL void share_tails(const rmq_sources *sources, ptrdiff_t begin, ptrdiff_t end, int roots,
+                        double edge, const double *factors, double *out)
+{
+    if (roots == RMQ_GAUSSIAN)
+        share_tails_with(sources, begin, end, RMQ_GAUSSIAN, edge, factors, out);
+    else
+        share_tails_with(sources, begin, end, RMQ_BOTH_ROOTS, edge, factors, out);
+}
+
 KERNEL void one_source_tails(double gap, double b, double c, int roots, double *tails)
 {
     tails_t one = source_tails(gap, b, c, roots);

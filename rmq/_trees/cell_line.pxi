@@ -11,6 +11,7 @@ cdef class CellLine(Line):
     """
 
     cdef int order
+    cdef Mixture frame  # the sources, weighted by their survival, and then any mirror images
     cdef double origin, scale
     cdef double* edge  # each cell's lower one
     cdef double* tails
@@ -18,10 +19,11 @@ cdef class CellLine(Line):
     cdef double* image  # the moments of the mirror image
     cdef double* stencils  # what a cell's two moments give to the points below, at and above it
 
-    def __init__(self, grid, double level, bint absorbs, Law frame not None, int order):
+    def __init__(self, grid, double level, bint absorbs, Mixture frame not None, int order):
         cdef Py_ssize_t j
         self.allocate(grid, level, absorbs, 16)
         self.order, self.origin, self.scale = order, frame.origin, 1 / frame.unit
+        self.frame = frame
         self.edge, self.tails = self.point + self.stride, self.point + 2 * self.stride
         self.moments, self.image = self.tails + 3 * self.stride, self.tails + 6 * self.stride
         self.stencils = self.tails + 9 * self.stride
@@ -47,6 +49,33 @@ cdef class CellLine(Line):
             curve[0], curve[above] = 1 / (left * (left + right)), 1 / (right * (left + right))
             slope[0], slope[above] = -right * curve[0], left * curve[above]
         slope[at], curve[at] = -slope[0] - slope[above], -curve[0] - curve[above]
+
+    cdef void expect(
+        self, const double* values, Py_ssize_t columns, Py_ssize_t sources, double* work,
+        double* out,
+    ) noexcept nogil:
+        """Every source's row times one column of `values`, by the mixture's Taylor panels."""
+        cdef Py_ssize_t i, j, k, n, stride = self.stride
+        cdef double absorbed = values[0] if self.absorbs else 0
+        cdef double* terms = self.moments
+        for j in range(self.free):
+            terms[j] = values[(j + self.absorbs) * columns] - absorbed
+        for k in range(2):
+            for j in range(self.free):
+                terms[(k + 1) * stride + j] = 0
+            for n in range(0, 3 if self.order else 0, 2):
+                for j in range(self.free):
+                    terms[(k + 1) * stride + j] += self.stencils[(3 * k + n) * stride + j] * (
+                        terms[j + n - 1] - terms[j]
+                    )
+        cdef Cells cells = Cells(
+            self.free, self.point, terms, terms + stride, terms + 2 * stride, NULL
+        )
+        memset(work, 0, 2 * sources * sizeof(double))
+        if self.free:
+            self.frame.expect(&cells, work)
+        for i in range(sources):
+            out[i * columns] = absorbed + work[i] + work[sources + i]
 
     cdef void fill(self, rmq_source law, double deviations) noexcept nogil:
         cdef Py_ssize_t j, k, first, count

@@ -116,7 +116,8 @@ def check_chain(contents: Contents) -> None:
     """Raise ValueError unless each step carries its weights to the next ones."""
     for step, (last, new) in zip(contents.steps, pairwise(contents.marginals), strict=True):
         with np.errstate(all="ignore"):
-            miss = np.abs(step.forward(last.weights) - new.weights).max()
+            weights, total = step.forward(np.column_stack([last.weights, np.ones(step.sources)])).T
+            miss = np.abs(np.append(weights - new.weights, total.sum() - step.sources)).max()
         require(miss < _checks.WEIGHT_TOLERANCE, "its transitions do not lead to its weights")
 
 

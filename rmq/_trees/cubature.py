@@ -7,7 +7,7 @@ from rmq._types import Array, StateFunction
 def cubature(f: StateFunction, grid: Array, weights: Array) -> float | Array:
     """The sum of weight * f(point). `f` is not asked about points of no weight."""
     if not weights.all():
-        grid, weights = grid[weights > 0], weights[weights > 0]
+        grid, weights = grid[weights != 0], weights[weights != 0]
     values = values_at("f", f, grid)
     total = (weights @ values.reshape(len(grid), -1)).reshape(values.shape[1:])
     return total if total.ndim else float(total)

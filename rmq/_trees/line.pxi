@@ -5,7 +5,10 @@ cdef enum:
 
 
 cdef inline double* zeros(Buffer memory, Py_ssize_t count) except NULL:
-    return <double*>memset(memory.reserve(count * sizeof(double)), 0, count * sizeof(double))
+    """They start on a cache line."""
+    cdef size_t line = RMQ_LANES * sizeof(double)
+    cdef char* start = <char*>memory.reserve(count * sizeof(double) + line)
+    return <double*>memset(start + (-<size_t>start) % line, 0, count * sizeof(double))
 
 
 cdef class Line:
@@ -31,7 +34,8 @@ cdef class Line:
             raise ValueError("A grid cannot be empty.")
         self.size, self.free, self.level = grid.shape[0], grid.shape[0] - absorbs, level
         self.absorbs, self.reflects = absorbs, level > -INFINITY and not absorbs
-        self.stride, self.memory = self.size + 2 * MARGIN, Buffer()
+        self.stride = (self.size + RMQ_LANES - 1) // RMQ_LANES * RMQ_LANES + 2 * MARGIN
+        self.memory = Buffer()
         self.row = zeros(self.memory, (arrays + 2) * self.stride) + MARGIN
         self.point = self.row + self.stride
         for j in range(-MARGIN, self.free + MARGIN):

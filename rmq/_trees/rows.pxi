@@ -2,6 +2,7 @@
 
 cdef enum:
     WORK_PER_SIGNAL_CHECK = 10000000  # products; some milliseconds
+    PANEL_COLUMNS = 6  # for more, forming the rows once is quicker than the panels for each
 
 
 cdef struct Run:
@@ -81,7 +82,6 @@ cdef class Rows:
         return data.base[:at], columns.base[:at], starts.base
 
 
-@cython.final
 cdef class ScalarRows(Rows):
     """`laws` has the columns a, b, c and survival."""
 
@@ -99,6 +99,31 @@ cdef class ScalarRows(Rows):
         self.line.fill(rmq_source(law[0], law[1], law[2], law[3]), INFINITY)
         self.run = Run(self.line.begin, self.line.end)
         return 1
+
+
+@cython.final
+cdef class ScalarCellRows(ScalarRows):
+    """The paper's rows, which need not be formed to carry a few columns back."""
+
+    cdef double[::1] work_space
+
+    def __init__(self, const double[:, ::1] laws, CellLine line not None):
+        super().__init__(laws, line)
+        if line.frame.count not in (self.sources, 2 * self.sources):
+            raise ValueError("The mixture does not fit the laws.")
+        self.work_space = np.empty(2 * self.sources)
+
+    cdef int carry(
+        self, const double* given, Py_ssize_t columns, bint back, double* out
+    ) except -1 nogil:
+        cdef Py_ssize_t c
+        if not back or columns > PANEL_COLUMNS:
+            return Rows.carry(self, given, columns, back, out)
+        for c in range(columns):
+            (<CellLine>self.line).expect(
+                given + c, columns, self.sources, &self.work_space[0], out + c
+            )
+        return 0
 
 
 cdef struct Pair:

@@ -15,7 +15,7 @@ from rmq._dynamics.laws import free_moments
 from rmq._dynamics.model import Absorbing, Reflecting
 from rmq._dynamics.schemes import StepLaw
 from rmq._trees.step import FactorGrid, Step, Transition, require
-from rmq._trees.transitions import CellLine, Line, MatchedLine, ScalarRows
+from rmq._trees.transitions import CellLine, Line, MatchedLine, ScalarCellRows, ScalarRows
 from rmq._types import Array
 
 
@@ -68,7 +68,9 @@ class ScalarStep(Step):
         laws, (a, b, c) = np.empty((self.sources, 4)), self.law
         laws[:, 0], laws[:, 1], laws[:, 2] = a, b, 0 if c is None else c
         laws[:, 3] = 1 if self.survival is None else self.survival
-        return ScalarRows(laws, self.matched_line() if self.is_matched else self.cell_line(order))
+        if self.is_matched:
+            return ScalarRows(laws, self.matched_line())
+        return ScalarCellRows(laws, self.cell_line(order))
 
     def fields(self) -> dict[str, NDArray[Any]]:
         level = None if self.boundary is None else np.array([self.boundary.level])

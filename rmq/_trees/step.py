@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
@@ -9,15 +10,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from rmq import _checks
 from rmq._dynamics.model import Absorbing, Reflecting
-from rmq._trees.transitions import draw
 from rmq._types import Array, Indices
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _BLOCK_ENTRIES = 2_000_000  # formed at once; more would save few calls, and leave the cache
-_PATHS_PER_SOURCE = 20  # with more, nearly every row is used, and finding which costs more
 
 
 class FactorGrid(NamedTuple):
@@ -77,6 +77,8 @@ class Step(ABC):
 
     def _apply(self, given: Array, order: int, back: bool) -> Array:
         columns = np.ascontiguousarray(given).reshape(len(given), given[0].size)
+        size = (self.sources if back else len(self.target)) * columns.shape[1]
+        _checks.entries("The result", size, "carry fewer columns at a time")
         result = self.transition(order).apply(columns, back)
         return result.reshape(len(result), *given.shape[1:])
 
@@ -87,16 +89,11 @@ class Step(ABC):
             part = sources[begin : begin + height]
             yield part, transition.sparse(part)
 
-    def draw(self, states: Indices, uniforms: Array) -> Indices:
-        """Move each path to the index of its next point."""
-        moved, used = np.empty_like(states), np.arange(self.sources)
-        if len(states) < _PATHS_PER_SOURCE * self.sources:
-            used = np.flatnonzero(np.bincount(states))
-        for sources, rows in self.blocks(used):
-            row_of = np.full(self.sources, -1, dtype=np.int32)
-            row_of[sources] = np.arange(len(sources))
-            draw(*rows, row_of, states, uniforms, moved)
-        return moved
+
+def checked_order(order: object) -> int:
+    if isinstance(order, bool) or not isinstance(order, numbers.Real) or order not in (0, 2):
+        raise ValueError(f"order must be 0 or 2, not {order!r}.")
+    return 2 if order else 0
 
 
 def sparse_rows(data: Array, columns: Indices, starts: Indices, width: int) -> csr_array:

@@ -1,14 +1,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rmq._core import Law
+from rmq._core import Mixture
 from rmq._types import Array, Indices
 
 class Line: ...
 
 class CellLine(Line):
     def __init__(
-        self, grid: Array, level: float, absorbs: bool, frame: Law, order: int
+        self, grid: Array, level: float, absorbs: bool, frame: Mixture, order: int
     ) -> None: ...
 
 class MatchedLine(Line):
@@ -20,6 +20,8 @@ class Rows:
 
 class ScalarRows(Rows):
     def __init__(self, laws: Array, line: Line) -> None: ...
+
+class ScalarCellRows(ScalarRows): ...
 
 class PairRows(Rows):
     def __init__(self, laws: Array, first: Line, second: Line) -> None: ...
@@ -35,4 +37,7 @@ def draw(
     states: Indices,
     uniforms: Array,
     moved: Indices,
+) -> None: ...
+def write_points(
+    states: Indices, points: Array, offsets: Indices, paths: Array, time: int
 ) -> None: ...

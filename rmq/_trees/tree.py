@@ -12,13 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from rmq import _checks
 from rmq._trees import contents
 from rmq._trees.cubature import cubature
-from rmq._trees.step import sparse_rows
+from rmq._trees.sampling import sample_paths
+from rmq._trees.step import checked_order, sparse_rows
 from rmq._types import Array, Indices, Seed, StateFunction
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-_TIMES_AT_ONCE = 16  # written into each path together, to fill whole cache lines
 
 
 class QuantizationTree:
@@ -78,7 +77,15 @@ class QuantizationTree:
         """How far each grid is from stationary: point to centroid, over the cell's width."""
         return self._record("residual")
 
-    def expectation(self, f: StateFunction, step: int = -1) -> float | Array:
+    @cached_property
+    def _smooth_weights(self) -> list[Array]:
+        """The signed weights whose sums are the expectations of order 2."""
+        weights = [self.weights[0]]
+        for move in self._contents.steps:
+            weights.append(move.forward(weights[-1], order=2))
+        return weights
+
+    def expectation(self, f: StateFunction, step: int = -1, *, order: int = 0) -> float | Array:
         """Return E f(X) at a step.
 
         Parameters
@@ -87,9 +94,14 @@ class QuantizationTree:
             Takes the grid, and returns one value or one row of values per point.
         step : int
             The last by default.
+        order : {0, 2}
+            As for `conditional_expectation`, over every step up to `step`.
         """
-        marginal = self._contents.marginals[_index(step, len(self.times))]
-        return cubature(f, marginal.grid, marginal.weights)
+        k = _index(step, len(self.times))
+        grid, weights = self._contents.marginals[k][:2]
+        if checked_order(order) and not self._contents.steps[0].is_matched:
+            weights = self._smooth_weights[k]
+        return cubature(f, grid, weights)
 
     @overload
     def transition(self, k: int, *, sparse: Literal[False] = False) -> Array: ...
@@ -119,49 +131,47 @@ class QuantizationTree:
             blocks.append(sparse_rows(*rows, width).copy())
         return vstack(blocks, format="csr")
 
-    def conditional_expectation(self, values: ArrayLike, step: int, *, order: int = 0) -> Array:
-        """Carry values on grid ``step + 1`` back to grid `step`.
+    def conditional_expectation(
+        self, values: ArrayLike, step: int, *, order: int = 0, until: int | None = None
+    ) -> Array:
+        """Carry values on a later grid back to grid `step`.
 
         Parameters
         ----------
         values : array_like
-            One value, or one row of values, per point of grid ``step + 1``.
+            One value, or one row of values, per point of grid `until`.
         step : int
-            From 0 to n - 1.
+            From 0 to n - 1, where -1 is n - 1.
         order : {0, 2}
-            0 is the paper's ``transition(step) @ values``. 2 integrates the parabola through
-            each point and its neighbours, which is far more accurate for smooth values.
-            It cannot see a kink between two points; `rmq.finance.price_on_tree` can.
+            0 is ``transition(step) @ values``. 2 is far more accurate for smooth values
+            on the paper's tree, where it integrates the one through each point's neighbours.
+            On a matched tree the two are the same. Neither sees a kink between two points.
+        until : int, optional
+            The grid that `values` lie on; by default ``step + 1``.
         """
-        move = self._contents.steps[_index(step, len(self.times) - 1)]
-        if isinstance(order, bool) or order not in (0, 2):
-            raise ValueError(f"order must be 0 or 2, not {order!r}.")
-        array = _checks.finite_array("values", values)
-        if array.shape[:1] != (len(move.target),):
+        first = _index(step, len(self.times) - 1)
+        last = first + 1 if until is None else _index(until, len(self.times), "until")
+        if last < first:
+            raise ValueError(
+                f"until is grid {last}, before step {first}; values move back in time."
+            )
+        array, order = _checks.finite_array("values", values), checked_order(order)
+        size = len(self._contents.marginals[last].grid)
+        if array.shape[:1] != (size,):
             raise ValueError(
                 f"values has shape {array.shape}; give one value or row for each of the "
-                f"{len(move.target)} points of grid step + 1."
+                f"{size} points of grid {last}."
             )
-        return move.backward(array, order)
+        for k in reversed(range(first, last)):
+            array = self._contents.steps[k].backward(array, order)
+        return array
 
     def sample_paths(self, count: int, *, rng: Seed = None) -> Array:
         """Draw paths of the chain, of shape ``(count, n + 1)`` or ``(count, n + 1, d)``."""
         count = _checks.integer("count", count, 0, _checks.MAX_ENTRIES)
         size = count * len(self.times) * self.grids[0][0].size
         _checks.entries("The paths", size, "use a smaller count")
-        random = _checks.generator(rng)
-        start = self.weights[0]
-        states: Indices = random.choice(len(start), count, p=start / start.sum()).astype(np.int32)
-        paths = np.empty((count, len(self.times), *self.grids[0].shape[1:]))
-        recent = np.empty((min(_TIMES_AT_ONCE, len(self.times)), count, *paths.shape[2:]))
-        for k, grid in enumerate(self.grids):
-            if k:
-                states = self._contents.steps[k - 1].draw(states, random.random(count))
-            at = k % len(recent)
-            grid.take(states, axis=0, out=recent[at], mode="clip")
-            if at + 1 == len(recent) or k + 1 == len(self.times):
-                paths[:, k - at : k + 1] = recent[: at + 1].swapaxes(0, 1)
-        return paths
+        return sample_paths(self._contents, count, _checks.generator(rng))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned ``.npz`` file at exactly `path`, atomically."""
@@ -199,8 +209,8 @@ class QuantizationTree:
         )
 
 
-def _index(step: int, count: int) -> int:
-    return _checks.integer("step", step, -count, count - 1) % count
+def _index(step: int, count: int, name: str = "step") -> int:
+    return _checks.integer(name, step, -count, count - 1) % count
 
 
 def _path(path: object) -> str:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from rmq._dynamics.model import Absorbing
-from rmq._trees.step import FactorGrid
+from rmq._trees.step import FactorGrid, Step, checked_order
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Array, Coefficient
 from rmq.finance._contracts import Barrier, Contract, as_book
@@ -55,8 +55,7 @@ def price_on_tree(
     book, discounting = as_book(contracts), Discounting(rate)
     if any(isinstance(contract, Barrier) and contract.dates is None for contract in book):
         raise ValueError("A tree watches a barrier only at its times. Give dates, or use price.")
-    if order is None:
-        order = tree._contents.steps[0].best_order
+    order = tree._contents.steps[0].best_order if order is None else checked_order(order)
     legs, values = Legs(book, 0.0), np.empty(0)
     if book:
         induction = Induction([_on_times(claim, tree.times) for claim in legs.claims], tree.times)
@@ -87,16 +86,17 @@ def _check_dates(dates: Sequence[float], times: Array) -> None:
 
 
 def _chain(tree: QuantizationTree, discounting: Discounting, order: int) -> Iterator[Stretch]:
-    def move(k: int, values: Array) -> Array:
+    def move(step: Step, k: int, values: Array) -> Array:
         t, dt = 0.5 * (tree.times[k] + tree.times[k + 1]), tree.times[k + 1] - tree.times[k]
         before, after = (
             discounting.factors(t, 0.5 * dt, x)[:, None] for x in tree.grids[k : k + 2]
         )
-        return before * tree.conditional_expectation(after * values, k, order=order)
+        return before * step.backward(after * values, order)
 
     for k in reversed(range(len(tree.times) - 1)):
-        axes = _axes(tree._contents.steps[k].factor_grids()) if order else ()
-        yield Stretch(Nodes(tree.grids[k + 1], axes), partial(move, k), 1, k, True)
+        step = tree._contents.steps[k]
+        axes = _axes(step.factor_grids()) if order else ()
+        yield Stretch(Nodes(tree.grids[k + 1], axes), partial(move, step, k), 1, k, True)
 
 
 def _axes(grids: list[FactorGrid]) -> tuple[Axis, ...]:

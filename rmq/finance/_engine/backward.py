@@ -134,7 +134,10 @@ class _Block:
         if not isinstance(move, tuple):
             if closes or self._is_american:
                 self._act(table, nodes, date, alive)
-            table.assign(move(table.values))
+            moved = move(table.values[:, 1:alive])
+            values = np.zeros((len(moved), self._width))
+            values[:, 1:alive] = moved
+            table.assign(values)
         elif not self._is_american:
             if closes:
                 self._act(table, nodes, date, alive)

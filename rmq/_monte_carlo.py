@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.model import EulerModel
-from rmq._dynamics.simulation import EulerMove
+from rmq._dynamics.vector_step import EulerMove
 from rmq._dynamics.times import time_grid
 from rmq._quantizers.distributions import draw, is_distribution
 from rmq._quantizers.quantization import Quantization

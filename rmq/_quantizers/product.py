@@ -11,7 +11,7 @@ from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.model import EulerModel
 from rmq._dynamics.schemes import StepLaw
-from rmq._dynamics.simulation import EulerMove
+from rmq._dynamics.vector_step import EulerMove
 from rmq._dynamics.times import time_grid
 from rmq._quantizers import recursion, scalar
 from rmq._quantizers.settings import check_settings, checked_sizes

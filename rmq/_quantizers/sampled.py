@@ -5,7 +5,7 @@ import numpy as np
 from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.model import Absorbing
-from rmq._dynamics.simulation import EulerMove
+from rmq._dynamics.vector_step import EulerMove
 from rmq._quantizers.clustering import Clustering, deviations
 from rmq._quantizers.recursion import Advance
 from rmq._quantizers.sobol import power_of_two_above, sobol_normals

@@ -150,13 +150,17 @@ cdef class Law:
         table[0] = (grid - self.origin) / self.unit
         cdef double[:, ::1] memory = table
         cdef Cells cells = cells_in(&memory[0, 0], size)
+        cdef double link, before = 0, distortion = 0
         self.reserve(size)
         with nogil:
             self.integrate(&cells)
-        beside = np.array([-2 * coupling(&cells, j) for j in range(size - 1)])
-        diagonal = 2 * table[1] + np.append(beside, 0) + np.append(0, beside)
-        distortion = self.unit * self.unit * table[3].sum()
-        return table[1], distortion, -2 * self.unit * table[2], diagonal, beside
+            for j in range(size):  # the Hessian takes the rows of the points and the densities
+                link = -2 * coupling(&cells, j) if j + 1 < size else 0
+                cells.point[j] = 2 * cells.mass[j] + link + before
+                cells.density[j] = before = link
+                cells.first[j] *= -2 * self.unit
+                distortion += cells.second[j]
+        return table[1], self.unit * self.unit * distortion, table[2], table[0], table[4, :size - 1]
 
 
 cdef inline void add_tails(

@@ -72,6 +72,16 @@ cdef extern from "_simd/kernels.h" nogil:
         void (*scatter)(
             const double*, Py_ssize_t, const double*, Py_ssize_t, double*
         ) noexcept nogil
+        void (*whitened_distances)(
+            const double*, Py_ssize_t, Py_ssize_t, const double*, const double*, double*
+        ) noexcept nogil
+        void (*add_products)(
+            const double*, const double*, double, Py_ssize_t, double*
+        ) noexcept nogil
+        void (*exponentiate)(double*, Py_ssize_t) noexcept nogil
+        void (*gram_lanes)(
+            const double*, Py_ssize_t, Py_ssize_t, const double*, double*
+        ) noexcept nogil
         void (*nearest_for_leaf)(
             const double*, Py_ssize_t, const double*, const Py_ssize_t*, Py_ssize_t,
             double*, double*,

@@ -88,6 +88,17 @@ typedef struct {
     /* Add the outer product of weights and amounts to `out`. */
     void (*scatter)(const double *weights, ptrdiff_t count, const double *amounts,
                     ptrdiff_t columns, double *out);
+    /* |whitening (point - mean)|^2 for points that are stored axis by axis. */
+    void (*whitened_distances)(const double *points, ptrdiff_t dimension, ptrdiff_t count,
+                               const double *whitening, const double *mean, double *out);
+    void (*add_products)(const double *left, const double *right, double factor, ptrdiff_t count,
+                         double *out);
+    /* exp(value - the largest), in place. The largest is left after the last. */
+    void (*exponentiate)(double *values, ptrdiff_t count);
+    /* The packed lower triangle of features diag(weights) features^T, at the start of `lanes`,
+     * which has room for RMQ_BLOCK times as much. */
+    void (*gram_lanes)(const double *features, ptrdiff_t rows, ptrdiff_t count,
+                       const double *weights, double *lanes);
     /* For each sample of a leaf, stored axis by axis, the nearest of the candidate points. */
     void (*nearest_for_leaf)(const double *leaf, ptrdiff_t dimension, const double *points,
                              const ptrdiff_t *candidates, ptrdiff_t count, double *least,

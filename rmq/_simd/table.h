@@ -22,12 +22,14 @@
 #include "panels.h"
 #include "rows.h"
 #include "hermite.h"
+#include "features.h"
 #include "chain.h"
 
 const rmq_kernels TABLE = {
     NAME, sum_tails, one_source_tails, expand_panel, read_panel,
     share_tails, write_panel, contract_panel, hermite_series,
     cell_moments, add_stencils, standardise, tilt_row, times_parabola, gather, scatter,
+    whitened_distances, add_products, exponentiate, gram_lanes,
     nearest_for_leaf, nearest_in_columns,
     place_quadrature, scatter_panels, apply_rows, exercise_nodes,
 };

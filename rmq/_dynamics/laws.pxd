@@ -8,3 +8,6 @@ cdef struct Moments:
 cdef Moments free_part(
     double a, double b, double c, double survival, double level, bint absorbs
 ) noexcept nogil
+cdef void regress(
+    const double* x, const double* y, const double* weights, Py_ssize_t count, double* out
+) noexcept nogil

@@ -1,4 +1,4 @@
-"""What a lower boundary does to each step law a + b Z + c Z^2, and the schemes' derivatives."""
+"""Moments of the step laws a + b Z + c Z^2, at a boundary and together; and derivatives."""
 
 import numpy as np
 
@@ -126,3 +126,32 @@ def survival(
     for i in range(a.shape[0]):
         out[i] = survival_from(x[i], a[i], b[i], c[i] if is_curved else 0, level)
     return out.base
+
+
+cdef void regress(
+    const double* x, const double* y, const double* weights, Py_ssize_t count, double* out
+) noexcept nogil:
+    """The weighted sums of squares of x and y about their means, and the slope of y on x."""
+    cdef double total = 0, x_sum = 0, y_sum = 0, xx = 0, yy = 0, xy = 0, dx, dy
+    cdef Py_ssize_t i, heaviest = 0
+    for i in range(count):
+        if weights[i] > weights[heaviest]:
+            heaviest = i
+    for i in range(count):  # about a point that is near the mean, to keep the digits
+        dx, dy = x[i] - x[heaviest], y[i] - y[heaviest]
+        total, x_sum, y_sum = total + weights[i], x_sum + weights[i] * dx, y_sum + weights[i] * dy
+        xx, yy, xy = xx + weights[i] * dx * dx, yy + weights[i] * dy * dy, xy + weights[i] * dx * dy
+    out[0] = out[1] = out[2] = 0
+    if total > 0:
+        out[0], out[1] = xx - x_sum * x_sum / total, yy - y_sum * y_sum / total
+    if out[0] > 0:
+        out[2] = (xy - x_sum * y_sum / total) / out[0]
+
+
+def regression(const double[::1] x, const double[::1] y, const double[::1] weights not None):
+    """`regress` for arrays."""
+    cdef double[3] out = [0, 0, 0]
+    check_law(x, y, None, weights)
+    if x.shape[0]:
+        regress(&x[0], &y[0], &weights[0], x.shape[0], out)
+    return out[0], out[1], out[2]

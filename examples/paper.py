@@ -1,6 +1,7 @@
 """Redo the tables and figures of Pagès and Sagna's paper. Needs Matplotlib."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -64,6 +65,8 @@ def brownian_figure():
         "optimal": [rmq.optimal_sizes(budget, coefficients) for budget in budgets],
     }
     figure, ax = pyplot.subplots(figsize=(7, 4), layout="constrained")
+    # The smallest of these trees lose half their variance, which is what the figure shows.
+    warnings.simplefilter("ignore", rmq.CoarseTreeWarning)
     print("\nBrownian motion, budget 5000")
     for colour, (name, all_sizes) in enumerate(dispatchings.items()):
         trees = (rmq.MarginalQuantizer(s).build(BrownianMotion(), 0, 1, 50) for s in all_sizes)

@@ -15,7 +15,7 @@ except ModuleNotFoundError as _error:
 
 from rmq import bounds, models, plot
 from rmq._dynamics.model import Absorbing, EulerModel, Reflecting
-from rmq._errors import AccuracyWarning, ConvergenceError
+from rmq._errors import AccuracyWarning, CoarseTreeWarning, ConvergenceError
 from rmq._monte_carlo import MonteCarloEstimate, monte_carlo
 from rmq._quantizers.dispatching import optimal_sizes, uniform_sizes
 from rmq._quantizers.marginal import MarginalQuantizer
@@ -27,6 +27,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Absorbing",
     "AccuracyWarning",
+    "CoarseTreeWarning",
     "ConvergenceError",
     "EulerModel",
     "MarginalQuantizer",

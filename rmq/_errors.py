@@ -1,4 +1,4 @@
-"""The package's own exception and warning."""
+"""The package's own exception and warnings."""
 
 
 class ConvergenceError(RuntimeError):
@@ -7,3 +7,7 @@ class ConvergenceError(RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """A result may miss its tolerance, or does not exist."""
+
+
+class CoarseTreeWarning(UserWarning):
+    """A tree has lost over a tenth of its variance, or its scheme is unstable."""

@@ -1,0 +1,129 @@
+"""Whether a tree has kept its scheme's variance, and whether that scheme was stable."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rmq._dynamics.laws import regression
+from rmq._errors import CoarseTreeWarning
+from rmq._trees.contents import Marginal
+from rmq._types import Array
+
+_TOLERATED = 0.1  # of the variance, lost by the grids or made up by an unstable scheme
+_ROUNDING = 1e-13  # of the state; a smaller deviation is none
+_COLLINEAR = 1e-8  # factors that differ by less, in variance, say nothing of the drift between them
+
+
+class Balance(NamedTuple):
+    """What one step does to the variance: numbers, or one for each factor."""
+
+    variance: float | Array  # of the sources
+    carried: float | Array  # that of their steps' means
+    loss: float | Array  # how far the target's falls short of the scheme's
+    slopes: float | Array  # of the drift over the step: the eigenvalues of its regression
+
+
+def balance(x: Array, weights: Array, means: Array, drifts: Array, loss: float | Array) -> Balance:
+    """`drifts` is the drift at each source, times the time step."""
+    if x.ndim == 1:
+        variance, carried, _ = regression(x, means, weights)
+        return Balance(variance, carried, loss, regression(x, drifts, weights)[2])
+    share = weights / max(weights.sum(), np.finfo(float).tiny)
+    x, means, drifts = (v - v[0] - share @ (v - v[0]) for v in (x, means, drifts))
+    variance = weights @ x**2
+    scale = np.sqrt(np.where(variance > 0, variance, 1))
+    weighted = (x / scale).T * weights
+    jacobian = (
+        np.linalg.pinv(weighted @ (x / scale), _COLLINEAR, True) @ weighted @ (drifts / scale)
+    )
+    slopes = np.linalg.eigvals(np.nan_to_num(jacobian))
+    return Balance(variance, weights @ means**2, loss, slopes)
+
+
+def variances(marginal: Marginal) -> Array:
+    """Each factor's."""
+    offsets = marginal.grid.reshape(len(marginal.grid), -1) - marginal.grid[0]
+    return np.asarray(marginal.weights @ np.square(offsets - marginal.weights @ offsets))
+
+
+class Audit(NamedTuple):
+    """What a warning needs to know of a build."""
+
+    order: int  # the scheme's, in the drift
+    is_matched: bool
+    start_loss: float | Array
+
+    def warn(self, times: Array, balances: Sequence[ArrayLike], last: Marginal) -> None:
+        """`balances` has a sequence for each field of `Balance`. Warns the caller of `build`."""
+        variance, carried, loss, slopes = (
+            np.asarray(v).reshape(len(times) - 1, -1) for v in balances
+        )
+        with np.errstate(all="ignore"):
+            message = self._instability(times, slopes) or self._loss(
+                times, variance, carried, loss, last
+            )
+        if message:
+            warnings.warn(message, CoarseTreeWarning, stacklevel=4)
+
+    def _instability(self, times: Array, slopes: Array) -> str | None:
+        # Over a step, a drift of slope z scales a deviation by exp(z), and the scheme by R(z).
+        if np.abs(slopes).max() ** 2 * len(slopes) < _TOLERATED:
+            return None
+        factor = np.abs(1 + slopes + (self.order - 1) * slopes**2 / 2)
+        growth = 2 * np.log(np.maximum(factor / np.exp(np.maximum(slopes.real, 0)), 1)).max(axis=1)
+        if not growth.sum() > math.log1p(_TOLERATED):
+            return None
+        k = int(growth.argmax())
+        worst = slopes[k, factor[k].argmax()]
+        # A damped mode is stable for dt below -2 Re z / |z|^2; an undamped one only grows slowly.
+        needed = (
+            abs(worst) ** 2 / -worst.real
+            if worst.real < -0.1 * abs(worst)
+            else growth.sum() / _TOLERATED
+        )
+        return (
+            f"The scheme is unstable at this step: from t={times[k]:g} it multiplies a deviation "
+            f"by {factor[k].max():.3g}, which the model does not. The tree is wrong. Take at "
+            f"least {max(math.ceil(min(needed, 1e9)), 2):,} times as many steps."
+        )
+
+    def _loss(
+        self, times: Array, variance: Array, carried: Array, loss: Array, last: Marginal
+    ) -> str | None:
+        # A loss fades or grows as the variance around it does.
+        gains = np.where(variance > 0, carried / variance, 1)
+        lost = np.column_stack(
+            [
+                _accumulated(*parts)
+                for parts in zip(
+                    np.broadcast_to(self.start_loss, loss[0].shape).tolist(),
+                    gains.T.tolist(),
+                    loss.T.tolist(),
+                    strict=True,
+                )
+            ]
+        )
+        scheme = np.vstack([variance[1:], variances(last)]) + lost
+        # The last time is judged by its own variance, and the others by the largest.
+        scale = np.vstack([np.broadcast_to(scheme.max(axis=0), scheme[1:].shape), scheme[-1]])
+        floor = np.square(_ROUNDING * np.abs(last.grid).max(axis=0))
+        shares = np.nan_to_num(lost / (scale + floor))
+        k, factor = np.unravel_index(np.abs(shares).argmax(), shares.shape)
+        if not abs(shares[k, factor]) > _TOLERATED:
+            return None
+        share = lost[k, factor] / scheme[k, factor]
+        whose = f"factor {factor}'s" if lost.shape[1] > 1 else "the"
+        cure = "a larger size, or fewer steps"
+        return (
+            f"By t={times[k + 1]:g} the grids have {'lost' if share > 0 else 'added'} "
+            f"{abs(share):.0%} of {whose} variance, so expectations on this tree are biased. "
+            f"Use {cure if self.is_matched else 'match_moments=True, ' + cure}."
+        )
+
+
+def _accumulated(total: float, gains: list[float], losses: list[float]) -> list[float]:
+    return [total := total * gain + loss for gain, loss in zip(gains, losses, strict=True)]

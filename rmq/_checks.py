@@ -98,6 +98,12 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
     return value
 
 
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def generator(rng: Seed) -> "np.random.Generator":
     try:
         return np.random.default_rng(rng)

@@ -12,8 +12,8 @@ from scipy.special import ndtri
 from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.model import EulerModel
-from rmq._dynamics.vector_step import EulerMove
 from rmq._dynamics.times import time_grid
+from rmq._dynamics.vector_step import VectorStep
 from rmq._quantizers.distributions import draw, is_distribution
 from rmq._quantizers.quantization import Quantization
 from rmq._quantizers.start import fixed_state
@@ -67,7 +67,7 @@ def monte_carlo(
             x = starts(min(batch, paths - done))
             coefficients.check_start(x)
             for t, later in pairwise(times):
-                move = EulerMove(coefficients, t, later - t, x)
+                move = VectorStep(coefficients, t, later - t, x)
                 x = move.apply(random.standard_normal((len(x), 1, move.noises))).reshape(x.shape)
             values = values_at("f", f, x)
             # Merging sums of squared deviations keeps a small variance beside a large mean.

@@ -19,6 +19,10 @@ class StepLaw(NamedTuple):
     b: Array
     c: Array | None
 
+    @property
+    def mean(self) -> Array:
+        return self.a if self.c is None else self.a + self.c
+
 
 Scheme = Callable[[Coefficients, float, float, Array], StepLaw]
 

@@ -76,8 +76,9 @@ def euler_loop(
     """Fill `table` with rows of points, weights, a and b, one time after another.
 
     It comes with the first grid and its weights, and `sizes` starts with theirs. Each row of
-    `records` gets the size, distortion, iterations and residual. Returns the step that
-    failed to converge or passed `bound`, or else 0.
+    `records` gets the size, distortion, iterations and residual, and then the regression of the
+    step's means on its sources. Returns the step that failed to converge or passed `bound`,
+    or else 0.
     """
     cdef double[:, ::1] view = table
     cdef Mixture mixture = solver.mixture
@@ -96,6 +97,7 @@ def euler_loop(
             rmq_signal_gil_free()
             for i in range(at, at + count):
                 view[2, i], view[3, i] = view[0, i] + dt * view[2, i], sqrt(dt) * view[3, i]
+            regress(&view[0, at], &view[2, at], &view[1, at], count, &records[k, 4])
             mixture.fill(&view[2, at], &view[3, at], NULL, &view[1, at], -INFINITY)
             at += count
             converged = solver.run(sizes[k], &view[0, at], &view[1, at])

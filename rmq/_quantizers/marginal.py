@@ -1,5 +1,6 @@
 """The paper's quantizer."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
@@ -11,9 +12,12 @@ from rmq._dynamics.model import EulerModel
 from rmq._dynamics.schemes import SCHEMES
 from rmq._dynamics.times import time_grid
 from rmq._quantizers import recursion, scalar
+from rmq._quantizers.audit import Audit
 from rmq._quantizers.clustering import Clustering
+from rmq._quantizers.lattice import lattice_grid
+from rmq._quantizers.matched_vectors import matched_advance
 from rmq._quantizers.plain_euler import plain_euler_tree
-from rmq._quantizers.sampled import LLOYD_TOLERANCE, sampled_advance
+from rmq._quantizers.sampled import LLOYD_TOLERANCE, fitted_normal_grid, sampled_advance
 from rmq._quantizers.settings import check_settings, checked_sizes, size_per_step
 from rmq._quantizers.start import first_marginal
 from rmq._trees.tree import QuantizationTree
@@ -30,10 +34,12 @@ class MarginalQuantizer:
         The number of points, N_k, at every step or at each of steps 1 to n. At most 20,000.
         A grid is smaller only if its law has fewer values than that, as with no diffusion.
     scheme : {"euler", "milstein", "weak2"}
-        The time step. Several dimensions allow only "euler".
+        The time step. Several dimensions allow "euler" and "weak2".
     method : {"auto", "newton", "lloyd", "clvq"}
         "auto" is Newton in one dimension and Lloyd above. Lloyd in one dimension
         is deterministic; above it, and for "clvq", the grid is fitted to Sobol points.
+        With `match_moments` above one dimension, one grid for the normal law is mapped to each
+        marginal, and "auto" takes it from a lattice, with no sampling.
     rng : int, numpy.random.Generator or None
         The seed of those points.
     samples : int, optional
@@ -44,6 +50,9 @@ class MarginalQuantizer:
         distortion per iteration at which to stop.
     max_iterations : int, optional
         The limit for each grid; for CLVQ, the number of updates.
+    match_moments : bool
+        Give each row of a transition its step's own mean and covariance, or as near as the grid
+        allows. The default is the paper's tree, which loses variance at every step.
     """
 
     size: int | Sequence[int] | Indices
@@ -54,10 +63,12 @@ class MarginalQuantizer:
     samples: int | None = None
     tolerance: float | None = None
     max_iterations: int | None = None
+    match_moments: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", checked_sizes("size", self.size))
         _checks.choice("scheme", self.scheme, SCHEMES)
+        object.__setattr__(self, "match_moments", _checks.flag("match_moments", self.match_moments))
         check_settings(self.method, self.rng, self.samples, self.tolerance, self.max_iterations)
 
     def build(
@@ -90,25 +101,43 @@ class MarginalQuantizer:
         ------
         ConvergenceError
             If a grid cannot be found.
+
+        Warns
+        -----
+        CoarseTreeWarning
+            If the grids lose over a tenth of the variance, or the scheme is unstable.
         """
         coefficients = Coefficients(model)
         grid = time_grid(horizon, steps, times)
         sizes = size_per_step(self.size, len(grid) - 1)
         recursion.check_total_size(sum(sizes))
-        start = first_marginal(x0, sizes[0], self.rng)
+        start, lost = first_marginal(x0, sizes[0], self.rng, self.match_moments)
+        audit = Audit(2 if self.scheme == "weak2" else 1, self.match_moments, lost)
         coefficients.check_start(start.grid)
         if start.grid.ndim == 1 and self.method != "clvq":
             solver = scalar.scalar_solver(self.method, self.tolerance, self.max_iterations)
-            if self.scheme == "euler" and coefficients.boundary is None:
-                return plain_euler_tree(coefficients, solver, start, grid, sizes, progress)
-            advance = scalar.scalar_advance(coefficients, SCHEMES[self.scheme], solver, sizes)
-            return recursion.grow(start, grid, advance, progress)
-        if self.scheme != "euler":
-            raise ValueError("scheme must be 'euler' in several dimensions, and for 'clvq'.")
+            if self.scheme == "euler" and coefficients.boundary is None and not self.match_moments:
+                return plain_euler_tree(coefficients, solver, start, grid, sizes, audit, progress)
+            advance = scalar.scalar_advance(
+                coefficients, SCHEMES[self.scheme], solver, sizes, self.match_moments
+            )
+            return recursion.grow(start, grid, advance, audit, progress)
+        if self.scheme == "milstein":
+            raise ValueError(
+                "scheme must be 'euler' or 'weak2' in several dimensions, and for 'clvq'."
+            )
         recursion.check_total_size(sum(sizes) * start.grid[0].size)
         random = _checks.generator(self.rng)
         clustering = Clustering(
             self.method, random, self.tolerance or LLOYD_TOLERANCE, self.max_iterations
         )
-        advance = sampled_advance(coefficients, clustering, sizes, self.samples)
-        return recursion.grow(start, grid, advance, progress)
+        if not self.match_moments:
+            advance = sampled_advance(coefficients, self.scheme, clustering, sizes, self.samples)
+        elif self.method == "auto":
+            advance = matched_advance(coefficients, self.scheme, lattice_grid, sizes)
+        else:
+            fitted = functools.cache(
+                functools.partial(fitted_normal_grid, clustering, self.samples)
+            )
+            advance = matched_advance(coefficients, self.scheme, fitted, sizes)
+        return recursion.grow(start, grid, advance, audit, progress)

@@ -5,23 +5,28 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from rmq import _checks
+from rmq._quantizers.audit import Audit, Balance
 from rmq._trees.contents import Contents, Marginal
 from rmq._trees.step import Step
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Array
 
 # Takes the number of the new step, the last time, the time step and the last marginal.
-Advance = Callable[[int, float, float, Marginal], tuple[Step, Marginal]]
+Advance = Callable[[int, float, float, Marginal], tuple[Step, Marginal, Balance]]
 
 
-def grow(start: Marginal, times: Array, advance: Advance, progress: bool) -> QuantizationTree:
-    marginals, steps, instants = [start], [], times.tolist()
+def grow(
+    start: Marginal, times: Array, advance: Advance, audit: Audit, progress: bool
+) -> QuantizationTree:
+    marginals, steps, balances, instants = [start], [], [], times.tolist()
     with np.errstate(all="ignore"):  # a bad coefficient gets an error of its own
         for k in counted(len(instants) - 1, progress):
             t = instants[k - 1]
-            step, marginal = advance(k, t, instants[k] - t, marginals[-1])
+            step, marginal, balance = advance(k, t, instants[k] - t, marginals[-1])
             steps.append(step)
             marginals.append(marginal)
+            balances.append(balance)
+    audit.warn(times, list(zip(*balances, strict=True)), marginals[-1])
     return QuantizationTree._holding(Contents(times, marginals, steps))
 
 

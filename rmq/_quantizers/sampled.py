@@ -5,8 +5,10 @@ import numpy as np
 from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.model import Absorbing
-from rmq._dynamics.vector_step import EulerMove
+from rmq._dynamics.vector_step import VectorStep
+from rmq._quantizers.audit import Balance, balance
 from rmq._quantizers.clustering import Clustering, deviations
+from rmq._quantizers.lattice import NormalGrid, by_rank
 from rmq._quantizers.recursion import Advance
 from rmq._quantizers.sobol import power_of_two_above, sobol_normals
 from rmq._trees.contents import Marginal
@@ -32,11 +34,11 @@ def sample_count(size: int, samples: int | None, usual: int) -> int:
 
 
 def sampled_advance(
-    model: Coefficients, clustering: Clustering, sizes: list[int], samples: int | None
+    model: Coefficients, scheme: str, clustering: Clustering, sizes: list[int], samples: int | None
 ) -> Advance:
-    def advance(k: int, t: float, dt: float, last: Marginal) -> tuple[Step, Marginal]:
+    def advance(k: int, t: float, dt: float, last: Marginal) -> tuple[Step, Marginal, Balance]:
         size, sources = sizes[k - 1], len(last.grid)
-        move = EulerMove(model, t, dt, last.grid)
+        move = VectorStep(model, t, dt, last.grid, scheme)
         # Every source gets as many draws, so that unlikely ones have good transitions too.
         wanted = sample_count(size, samples, _USUAL_SAMPLES)
         draws = power_of_two_above(max(wanted / sources, 2 if samples else _LEAST_DRAWS))
@@ -49,6 +51,10 @@ def sampled_advance(
         _checks.finite_at_states("The scheme", moved.reshape(sources, -1), last.grid, t)
         weights = np.repeat(last.weights / draws, draws)
         marginal, owners = _fit(clustering, model, moved, weights, size, f"at step {k}")
+        loss = weights @ np.square(moved - marginal.grid.take(owners, axis=0))
+        found = balance(
+            last.grid.reshape(move.mean.shape), last.weights, move.mean, move.drifts, loss
+        )
         if last.grid.ndim == 1:
             marginal, owners = (
                 in_order(marginal),
@@ -57,9 +63,19 @@ def sampled_advance(
         starts = draws * np.arange(sources + 1)
         matrix = sparse_rows(np.full(len(owners), 1 / draws), owners, starts, len(marginal.grid))
         matrix.sum_duplicates()
-        return SampledStep(matrix.copy(), marginal.grid), marginal
+        return SampledStep(matrix.copy(), marginal.grid), marginal, found
 
     return advance
+
+
+def fitted_normal_grid(
+    clustering: Clustering, samples: int | None, size: int, dimension: int
+) -> NormalGrid:
+    count = power_of_two_above(sample_count(size, samples, _USUAL_SAMPLES))
+    _checks.entries("The sample", SAMPLE_COPIES * count * dimension, "lower samples or size")
+    normals = sobol_normals(1, count, dimension, clustering.random)[0]
+    marginal, _ = clustering.fit(normals, np.full(count, 1 / count), size, 1.0, "on the normal law")
+    return by_rank(marginal.grid)
 
 
 def in_order(marginal: Marginal) -> Marginal:

@@ -8,16 +8,18 @@ import numpy as np
 from rmq import _checks
 from rmq._dynamics import boundaries
 from rmq._dynamics.coefficients import Coefficients
-from rmq._dynamics.laws import survival
+from rmq._dynamics.laws import regression, survival
 from rmq._dynamics.model import Absorbing, Reflecting
-from rmq._dynamics.schemes import Scheme, StepLaw
+from rmq._dynamics.schemes import Scheme, StepLaw, weak2
 from rmq._errors import ConvergenceError
 from rmq._quantizers import recursion
+from rmq._quantizers.audit import Balance, balance
+from rmq._quantizers.matched_grid import quantize_matched
 from rmq._quantizers.solver import Solver
 from rmq._trees.contents import Marginal
 from rmq._trees.scalar_step import ScalarStep
 from rmq._trees.step import Step
-from rmq._types import Array
+from rmq._types import Array, Indices
 
 _NEGLIGIBLE = 1e-14  # surviving mass below this counts as absorbed
 _TOLERANCE = 1e-9  # of a cell's width; a thousandth of it costs about one more Newton step
@@ -38,16 +40,49 @@ def convergence_error(where: str, iterations: int, residual: float) -> Convergen
 
 
 def scalar_advance(
-    model: Coefficients, scheme: Scheme, solver: Solver, sizes: list[int]
+    model: Coefficients, scheme: Scheme, solver: Solver, sizes: list[int], match_moments: bool
 ) -> recursion.Advance:
-    def advance(k: int, t: float, dt: float, last: Marginal) -> tuple[Step, Marginal]:
-        step = scalar_step(model, scheme, t, dt, last.grid)
-        return step, quantize_step(step, last.weights, sizes[k - 1], solver, k, t + dt)
+    def advance(k: int, t: float, dt: float, last: Marginal) -> tuple[Step, Marginal, Balance]:
+        x, weights = last[:2]
+        step = scalar_step(model, scheme, t, dt, x, match_moments)
+        lines = np.arange(len(x)) if match_moments else None
+        marginal, loss = quantize_factor(step, weights, lines, sizes[k - 1], solver, k, t + dt)
+        if step.survival is not None:
+            weights = weights * step.survival
+        means = step.law.mean
+        drifts = means - x
+        if scheme is weak2 and weights.any():  # its means also hold the drift's second order
+            drifts = dt * model.drift(t + 0.5 * dt, np.where(weights > 0, x, x[weights.argmax()]))
+        found = balance(x, weights, means, drifts, loss)
+        if step.survival is not None:  # what is absorbed keeps its share of the variance
+            whole = regression(x, x, last.weights)[0]
+            found = found._replace(variance=whole, carried=whole + found.carried - found.variance)
+        return step, marginal, found
 
     return advance
 
 
-def scalar_step(model: Coefficients, scheme: Scheme, t: float, dt: float, x: Array) -> ScalarStep:
+def quantize_factor(
+    step: ScalarStep,
+    weights: Array,
+    lines: Indices | None,
+    size: int,
+    solver: Solver,
+    k: int,
+    t: float,
+) -> tuple[Marginal, float]:
+    """The marginal of step `k`, and the variance that it loses. Given `lines`, it is matched."""
+    if lines is None:
+        marginal = quantize_step(step, weights, size, solver, k, t)
+        return marginal, marginal.distortion
+    return quantize_matched(
+        step, weights, lines, lambda law: quantize_step(law, weights, size, solver, k, t)
+    )
+
+
+def scalar_step(
+    model: Coefficients, scheme: Scheme, t: float, dt: float, x: Array, match_moments: bool
+) -> ScalarStep:
     """The step from the points `x`, whose target is still to be found."""
     boundary = model.boundary
     if isinstance(boundary, Absorbing):
@@ -57,7 +92,10 @@ def scalar_step(model: Coefficients, scheme: Scheme, t: float, dt: float, x: Arr
         return bounded_step(law, x, boundary)
     law = scheme(model, t, dt, x)
     if boundary is not None:
-        factors = boundaries.fold_factors(model, t, dt, x, law, boundary.level)
+        vanishes = boundaries.noise_vanishes(model, t, dt, x, law.b, boundary.level)
+        if match_moments and vanishes.all():
+            return ScalarStep(law, boundary, folds=False)
+        factors = boundaries.fold_factors(law, vanishes, boundary.level)
         law = boundaries.shrunk(law, factors, boundary.level)
     return bounded_step(law, x, boundary)
 

@@ -11,6 +11,7 @@ from libc.string cimport memcpy, memmove
 from rmq._core cimport (
     Buffer, Cells, Law, Mixture, cells_in, coupling, thomas, upper_edge,
 )
+from rmq._dynamics.laws cimport regress
 
 include "iterates.pxi"
 include "starting_grid.pxi"

@@ -5,8 +5,13 @@ from typing import Any
 import numpy as np
 
 from rmq import _checks
+from rmq._dynamics.vector_laws import VectorLaws
+from rmq._quantizers.audit import variances
 from rmq._quantizers.distributions import is_distribution, is_multivariate_normal
+from rmq._quantizers.matched_vectors import matched_step
 from rmq._quantizers.quantization import Quantization, quantize
+from rmq._quantizers.tilting import Tilting
+from rmq._quantizers.transport import independent_factors
 from rmq._trees.contents import Marginal
 from rmq._types import Array, Seed
 
@@ -20,28 +25,70 @@ def fixed_state(x0: object) -> Array:
     return state
 
 
-def first_marginal(x0: Any, size: int, rng: Seed) -> Marginal:
-    """`size` is used only if `x0` is a distribution that has yet to be quantized."""
+def first_marginal(x0: Any, size: int, rng: Seed, match_moments: bool) -> tuple[Marginal, Array]:
+    """The first grid, and the variance that each factor has lost on it.
+
+    `size` is used only if `x0` is a distribution that has yet to be quantized.
+    """
     if is_multivariate_normal(x0):
-        x0 = _quantize_every_factor(x0, size, rng)
-    elif is_distribution(x0):
+        _checks.integer("The length of x0", len(x0.mean), 1, _checks.MAX_DIMENSION)
+        marginal = (
+            _matched_normal(x0, size)
+            if match_moments
+            else _as_marginal(_quantize_every_factor(x0, size, rng))
+        )
+        return marginal, np.diag(x0.cov) - variances(marginal)
+    if is_distribution(x0):
         x0 = quantize(x0, size)
-    if isinstance(x0, Quantization):
-        _checks.integer("The size of x0", len(x0.grid), 1, _checks.MAX_SIZE)
-        order = np.argsort(x0.grid) if x0.grid.ndim == 1 else slice(None)
-        return Marginal(x0.grid[order], x0.weights[order] / x0.weights.sum(), x0.distortion, 0, 0.0)
-    return Marginal(fixed_state(x0)[None], np.ones(1), 0.0, 0, 0.0)
+    if not isinstance(x0, Quantization):
+        return Marginal(fixed_state(x0)[None], np.ones(1), 0.0, 0, 0.0), np.zeros(1)
+    marginal = _as_marginal(x0)
+    # How the distortion is shared among the factors is not known; take it to be in proportion.
+    held = variances(marginal)
+    whole = held + x0.distortion * (held / held.sum() if held.any() else 1 / len(held))
+    if match_moments and x0.distortion and held.any():
+        marginal = marginal._replace(weights=_widened(marginal, whole.sum() / held.sum()))
+    return marginal, whole - variances(marginal)
+
+
+def _as_marginal(start: Quantization) -> Marginal:
+    _checks.integer("The size of x0", len(start.grid), 1, _checks.MAX_SIZE)
+    _checks.integer("The length of x0", start.grid[0].size, 1, _checks.MAX_DIMENSION)
+    order = np.argsort(start.grid) if start.grid.ndim == 1 else slice(None)
+    weights = start.weights[order] / start.weights.sum()
+    return Marginal(start.grid[order], weights, start.distortion, 0, 0.0)
+
+
+def _matched_normal(normal: Any, size: int) -> Marginal:
+    law = VectorLaws(np.ones(1), _checks.finite_array("x0", normal.mean)[None], normal.cov[None])
+    return matched_step([law], np.ones(1), size)[1]
+
+
+def _widened(marginal: Marginal, factor: float) -> Array:
+    """Weights on the same points with the same mean, and `factor` times the covariance."""
+    used = np.flatnonzero(marginal.weights)
+    grid, weights = marginal.grid[used].reshape(len(used), -1), marginal.weights[used]
+    offsets = grid - grid[0] - weights @ (grid - grid[0])
+    covariance = (offsets.T * weights) @ offsets
+    free = independent_factors(weights @ grid, covariance)
+    if not len(free):
+        return marginal.weights
+    z = np.linalg.solve(np.linalg.cholesky(covariance[np.ix_(free, free)]), offsets[:, free].T).T
+    tilting = Tilting(z, np.log(weights) + 0.5 * np.square(z).sum(axis=1))  # the prior is `weights`
+    unit = np.eye(len(free))[None]
+    data, columns, _ = tilting.rows(np.zeros((1, len(free))), unit, factor * unit, None, np.inf)
+    return np.bincount(used[columns], data, len(marginal.weights)).astype(np.float64)
 
 
 def _quantize_every_factor(normal: Any, size: int, rng: Seed) -> Quantization:
     """Quantize in units of each factor's deviation, as the later steps do."""
     from scipy.stats import multivariate_normal
 
-    variances = np.diag(normal.cov)
-    scale = np.sqrt(np.where(variances > 0, variances, 1))
+    spread = np.diag(normal.cov)
+    scale = np.sqrt(np.where(spread > 0, spread, 1))
     correlation = normal.cov / np.outer(scale, scale)
     unit = quantize(multivariate_normal(0 * scale, correlation, allow_singular=True), size, rng=rng)
     offsets = scale * unit.grid
     # Points are centroids, so the distortion is the variance that the grid lacks.
-    lost = variances.sum() - unit.weights @ np.square(offsets).sum(axis=1)
+    lost = spread.sum() - unit.weights @ np.square(offsets).sum(axis=1)
     return Quantization(normal.mean + offsets, unit.weights, max(lost, 0.0))

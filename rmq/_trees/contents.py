@@ -17,7 +17,7 @@ from rmq._types import Array, Indices
 Item = TypeVar("Item")
 
 FORMAT = "rmq.QuantizationTree"
-VERSION = 1
+VERSION = 2
 _LARGEST_STORED = 1e250  # above the square of any state, which a distortion can be
 _STEP_KINDS: dict[str, type[Step]] = {
     step.kind: step for step in (ScalarStep, SampledStep, ProductStep)
@@ -59,6 +59,7 @@ def flatten(contents: Contents) -> dict[str, NDArray[Any]]:
         "format": np.array(FORMAT),
         "version": np.array(VERSION, dtype=np.int64),
         "kind": np.array(contents.steps[0].kind),
+        "matched": np.array(contents.steps[0].is_matched, dtype=np.int64),
         "times": contents.times,
         "sizes": np.array([len(grid) for grid in grids], dtype=np.int64),
         "grids": np.concatenate(grids),
@@ -82,6 +83,9 @@ def restore(arrays: Mapping[str, NDArray[Any]]) -> Contents:
         version <= VERSION, f"its format version {version} is newer than {VERSION}; upgrade rmq"
     )
     require(version >= 1 and str(arrays["kind"]) in _STEP_KINDS, "its kind or version is unknown")
+    if version == 1:
+        arrays = _from_version_1(arrays)
+    is_matched = bool(_column(arrays, "matched", "i", ()))
     times = _checks.increasing("times", _column(arrays, "times", "f"), least=2)
     sizes = _column(arrays, "sizes", "i", times.shape)
     require(np.all(sizes > 0), "a grid is empty")
@@ -106,10 +110,20 @@ def restore(arrays: Mapping[str, NDArray[Any]]) -> Contents:
         fields[name] = _split(flat, lengths)
     kind = _STEP_KINDS[str(arrays["kind"])]
     steps = [
-        kind.from_fields({name: parts[k] for name, parts in fields.items()}, len(grids[k]), target)
+        kind.from_fields(
+            {name: parts[k] for name, parts in fields.items()}, len(grids[k]), target, is_matched
+        )
         for k, target in enumerate(grids[1:])
     ]
     return Contents(times, list(map(Marginal, grids, weights, *records)), steps)
+
+
+def _from_version_1(arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """Version 1 had only the paper's trees, whose steps fold at a reflecting boundary."""
+    ones = np.ones(max(arrays["times"].size - 1, 0), dtype=np.int64)
+    prefixes = {"scalar": [""], "product": ["first_", "second_"]}.get(str(arrays["kind"]), [])
+    folds = {f"{part}_{prefix}folds": ones for part in ("step", "length") for prefix in prefixes}
+    return {**arrays, **folds, "matched": np.array(0)}
 
 
 def check_chain(contents: Contents) -> None:

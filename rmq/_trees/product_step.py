@@ -26,6 +26,7 @@ class ProductStep(Step):
 
     def __init__(self, first: ScalarStep, second: ScalarStep, correlation: Array) -> None:
         self._first, self._second, self._correlation = first, second, correlation
+        self.is_matched = first.is_matched
         self.sources, self.target = first.sources, product_states([first.target, second.target])
 
     def factor_grids(self) -> list[FactorGrid]:
@@ -46,7 +47,9 @@ class ProductStep(Step):
         return fields
 
     @classmethod
-    def from_fields(cls, fields: Mapping[str, NDArray[Any]], sources: int, target: Array) -> Self:
+    def from_fields(
+        cls, fields: Mapping[str, NDArray[Any]], sources: int, target: Array, is_matched: bool
+    ) -> Self:
         line, correlation = fields["line"], fields["correlation"].astype(np.float64)
         require(
             target.shape[1:] == (2,) and len(line) == 1 and 0 < line[0] <= len(target),
@@ -58,6 +61,7 @@ class ProductStep(Step):
                 {name.removeprefix(prefix): part for name, part in fields.items()},
                 sources,
                 grid.copy(),
+                is_matched,
             )
             for prefix, grid in (("first_", target[:length, 0]), ("second_", target[::length, 1]))
         )

@@ -20,8 +20,13 @@ _ROW_TOLERANCE = 1e-9  # well above the rounding of a stored row's sum
 class SampledStep(Step):
     kind = "sampled"
 
-    def __init__(self, matrix: csr_array, target: Array) -> None:
-        self._matrix, self.sources, self.target = matrix, matrix.shape[0], target
+    def __init__(self, matrix: csr_array, target: Array, is_matched: bool = False) -> None:
+        self.is_matched = is_matched
+        self.matrix, self.sources, self.target = matrix, matrix.shape[0], target
+
+    @property
+    def entries(self) -> int:
+        return int(self.matrix.nnz)
 
     def transition(self, order: int = 0) -> Transition:
         if order > self.best_order:
@@ -32,22 +37,24 @@ class SampledStep(Step):
         return self
 
     def apply(self, given: Array, back: bool) -> Array:
-        result: Array = (self._matrix if back else self._matrix.T) @ given
+        result: Array = (self.matrix if back else self.matrix.T) @ given
         return result
 
     def sparse(self, sources: Indices) -> tuple[Array, Indices, Indices]:
-        rows = self._matrix[sources]
+        rows = self.matrix[sources]
         return rows.data, rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
 
     def fields(self) -> dict[str, NDArray[Any]]:
         return {
-            "probabilities": self._matrix.data,
-            "columns": self._matrix.indices.astype(np.int64),
-            "starts": self._matrix.indptr.astype(np.int64),
+            "probabilities": self.matrix.data,
+            "columns": self.matrix.indices.astype(np.int64),
+            "starts": self.matrix.indptr.astype(np.int64),
         }
 
     @classmethod
-    def from_fields(cls, fields: Mapping[str, NDArray[Any]], sources: int, target: Array) -> Self:
+    def from_fields(
+        cls, fields: Mapping[str, NDArray[Any]], sources: int, target: Array, is_matched: bool
+    ) -> Self:
         data, columns, starts = fields["probabilities"], fields["columns"], fields["starts"]
         require(
             columns.dtype.kind == starts.dtype.kind == "i"
@@ -63,4 +70,4 @@ class SampledStep(Step):
         )
         require(stochastic, "a transition matrix is not stochastic")
         matrix = sparse_rows(data.astype(np.float64), columns.copy(), starts.copy(), len(target))
-        return cls(matrix, target)
+        return cls(matrix, target, is_matched)

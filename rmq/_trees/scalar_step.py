@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from rmq._core import Mixture
 from rmq._dynamics.boundaries import with_mirror_image
-from rmq._dynamics.laws import free_moments
+from rmq._dynamics.laws import free_moments, regression
 from rmq._dynamics.model import Absorbing, Reflecting
 from rmq._dynamics.schemes import StepLaw
 from rmq._trees.step import FactorGrid, Step, Transition, require
@@ -20,7 +20,11 @@ from rmq._types import Array
 
 
 class ScalarStep(Step):
-    """Under an absorbing boundary, `survival` is set and `target[0]` is the boundary."""
+    """Under an absorbing boundary, `survival` is set and `target[0]` is the boundary.
+
+    Matched rows lie on the grid whatever their moments. So where the noise dies out at a reflecting
+    boundary they keep the law's own, and `folds` is false.
+    """
 
     kind = "scalar"
 
@@ -29,8 +33,9 @@ class ScalarStep(Step):
         law: StepLaw,
         boundary: Absorbing | Reflecting | None = None,
         survival: Array | None = None,
+        folds: bool = True,
     ) -> None:
-        self.law, self.boundary, self.survival = law, boundary, survival
+        self.law, self.boundary, self.survival, self.folds = law, boundary, survival, folds
         self.sources = len(law.a)
 
     @property
@@ -52,10 +57,22 @@ class ScalarStep(Step):
 
     def free_moments(self) -> Array:
         """Rows of each source's mass, mean and variance, less what is absorbed."""
-        return free_moments(*self.law, self.survival, self.level)
+        return free_moments(*self.law, self.survival, self.level if self.folds else -math.inf)
+
+    def variance(self, weights: Array) -> float:
+        """That of the scheme's next state, before it is put on a grid."""
+        mass, means, variances = self.free_moments()
+        spread = float(weights * mass @ variances)
+        if self.survival is not None:
+            means, weights = (
+                np.append(self.level, means),
+                np.append(weights @ (1 - mass), weights * mass),
+            )
+        return spread + regression(means, means, weights)[0]
 
     def matched_line(self) -> Line:
-        return MatchedLine(np.ascontiguousarray(self.target), self.level, self.survival is not None)
+        level = self.level if self.folds else -math.inf
+        return MatchedLine(np.ascontiguousarray(self.target), level, self.survival is not None)
 
     def cell_line(self, order: int) -> Line:
         grid, frame = (
@@ -76,10 +93,12 @@ class ScalarStep(Step):
         level = None if self.boundary is None else np.array([self.boundary.level])
         optional = {"c": self.law.c, "level": level, "survival": self.survival}
         present = {name: np.empty(0) if part is None else part for name, part in optional.items()}
-        return {"a": self.law.a, "b": self.law.b, **present}
+        return {"a": self.law.a, "b": self.law.b, **present, "folds": np.array([int(self.folds)])}
 
     @classmethod
-    def from_fields(cls, fields: Mapping[str, NDArray[Any]], sources: int, target: Array) -> Self:
+    def from_fields(
+        cls, fields: Mapping[str, NDArray[Any]], sources: int, target: Array, is_matched: bool
+    ) -> Self:
         a, b, c, level, survival = (
             fields[name].astype(np.float64, copy=False)
             for name in ("a", "b", "c", "level", "survival")
@@ -91,11 +110,13 @@ class ScalarStep(Step):
         require(target.ndim == 1 and np.all(target[1:] > target[:-1]), "a grid is out of order")
         require(len(level) <= 1 and np.all(level <= target[0]), "a grid crosses its boundary")
         require(np.all((survival >= 0) & (survival <= 1)), "a survival is not a probability")
+        folds = fields["folds"]
+        require(len(folds) == 1, "a step does not say whether it folds")
         law = StepLaw(a, b, c if len(c) else None)
         if len(survival):
             require(np.array_equal(level, target[:1]), "a grid lacks its absorbing point")
             step = cls(law, Absorbing(level[0]), survival)
         else:
-            step = cls(law, Reflecting(level[0]) if len(level) else None)
-        step.target = target
+            step = cls(law, Reflecting(level[0]) if len(level) else None, folds=bool(folds[0]))
+        step.target, step.is_matched = target, is_matched
         return step

@@ -56,7 +56,9 @@ class Step(ABC):
 
     @classmethod
     @abstractmethod
-    def from_fields(cls, fields: Mapping[str, NDArray[Any]], sources: int, target: Array) -> Self:
+    def from_fields(
+        cls, fields: Mapping[str, NDArray[Any]], sources: int, target: Array, is_matched: bool
+    ) -> Self:
         """Restore a step, or raise ValueError or KeyError if the fields describe none."""
 
     def factor_grids(self) -> list[FactorGrid]:

@@ -79,7 +79,7 @@ def test_absorbed_samples_keep_to_their_own_points():
     ("call", "message"),
     [
         (lambda: MarginalQuantizer(5, method="newton").build(PAIR, [1, 1], 1, 1), "one dimension"),
-        (lambda: MarginalQuantizer(5, scheme="weak2").build(PAIR, [1, 1], 1, 1), "scheme"),
+        (lambda: MarginalQuantizer(5, scheme="milstein").build(PAIR, [1, 1], 1, 1), "scheme"),
         (lambda: MarginalQuantizer(5).build(PAIR, 1, 1, 1), "x0 must hold 2"),
         (lambda: MarginalQuantizer(5).build(BrownianMotion(), [[1]], 1, 1), "x0 must be"),
         (

@@ -53,7 +53,7 @@ def test_a_truncated_file_is_refused(tmp_path, length):
     ("changes", "message"),
     [
         ({"format": "other"}, "not written by QuantizationTree.save"),
-        ({"version": 2}, "version 2 is newer .* upgrade rmq"),
+        ({"version": 3}, "version 3 is newer .* upgrade rmq"),
         ({"times": np.array([print])}, "other than numbers"),
         ({"sizes": [1, 5, 8, 2**62]}, "do not fit"),
         ({"weights": np.ones(20)}, "not probabilities"),

@@ -1,0 +1,103 @@
+"""A grid in any dimension for a mixture of steps, and rows on it that match their moments."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from rmq import _checks
+from rmq._dynamics.vector_laws import VectorLaws, whitened_skews
+from rmq._quantizers.lattice import NormalGrid
+from rmq._quantizers.tilting import MAX_FULL_DIMENSION, Tilting
+from rmq._quantizers.transport import Transport, independent_factors
+from rmq._trees.step import sparse_rows
+from rmq._types import Array
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# The least deviation of a prior, in cell widths. Less may not reach the neighbours that a narrow
+# step needs, and more makes rows longer and their tilts steeper.
+_LEAST_PRIOR = 0.45
+_SQUARED_REACH = 24.0  # of a row; more is slower, and adds only what the tilt makes up for
+_WORK_AT_ONCE = 10**9  # products; short enough for Ctrl-C
+_ENTRIES_AT_ONCE = 2_000_000
+
+
+class Scattered(NamedTuple):
+    grid: Array
+    rows: csr_array
+
+
+def scatter(
+    laws: VectorLaws,
+    weights: Array,
+    size: int,
+    normal_grid: Callable[[int, int], NormalGrid],
+    level: float,
+) -> Scattered:
+    """Place points for the mixture of `laws`, above `level` in the first factor, with the rows."""
+    mean, covariance, third = laws.mixed(weights / weights.sum())
+    free = independent_factors(mean, covariance)
+    if size == 1 or not len(free):
+        index = np.arange(len(weights) + 1, dtype=np.int32)
+        return Scattered(mean[None], sparse_rows(np.ones(len(weights)), 0 * index[1:], index, 1))
+    unit = np.sqrt(covariance[free, free])
+    correlation = covariance[np.ix_(free, free)] / np.outer(unit, unit)
+    normal = normal_grid(size, len(free))
+    radius = float(np.linalg.norm(normal.points, axis=1).max())
+    floor = (level - mean[0]) / unit[0] if free[0] == 0 else -math.inf
+    transport = Transport(correlation, third[free] / unit**3, floor, radius)
+    points = transport.states(normal.points)
+    grid = mean + points @ np.linalg.solve(correlation, covariance[free] / unit[:, None])
+    grid[:, free] = mean[free] + unit * points
+    grid[:, 0] = np.maximum(grid[:, 0], math.nextafter(level, math.inf))
+    slopes = np.diagonal(transport.jacobians(normal.points), axis1=1, axis2=2)
+    tilting = Tilting(points, normal.log_volumes(normal.points) + np.log(slopes).sum(axis=1))
+
+    def block(span: slice) -> csr_array:
+        part = laws.standardised(span, free, mean, unit)
+        normals = transport.normals(part.means, radius)
+        width = _LEAST_PRIOR * np.exp(normal.log_volumes(normals) / len(free))
+        whitenings = _prior_whitenings(
+            part.covariances, width[:, None, None] * transport.jacobians(normals)
+        )
+        wanted = whitenings @ part.covariances @ whitenings.swapaxes(1, 2)
+        skews = None if part.thirds is None else whitened_skews(part.thirds, whitenings)
+        reach = _SQUARED_REACH + 2 * max(len(free) - 5, 0)
+        return sparse_rows(*tilting.rows(part.means, whitenings, wanted, skews, reach), size)
+
+    return Scattered(grid, _stacked(block, len(weights), size, len(free)))
+
+
+def _prior_whitenings(covariances: Array, cells: Array) -> Array:
+    """Whiten each covariance, once it is raised to at least that of its cell's matrix."""
+    to_cells = np.linalg.inv(cells)
+    variances, axes = np.linalg.eigh(to_cells @ covariances @ to_cells.swapaxes(1, 2))
+    scaled = axes / np.sqrt(np.maximum(variances, 1))[:, None]
+    return np.ascontiguousarray(scaled @ axes.swapaxes(1, 2) @ to_cells)
+
+
+def _stacked(
+    block: Callable[[slice], csr_array], sources: int, size: int, dimension: int
+) -> csr_array:
+    from scipy.sparse import vstack
+
+    terms = dimension * (dimension if dimension <= MAX_FULL_DIMENSION else 2)
+    height = (
+        min(
+            _ENTRIES_AT_ONCE // max(size, dimension**3),
+            _WORK_AT_ONCE // (terms**2 * (size + terms)),
+        )
+        + 1
+    )
+    blocks, entries = [], 0
+    for begin in range(0, sources, height):
+        blocks.append(block(slice(begin, begin + height)))
+        entries += blocks[-1].nnz
+        foreseen = entries * sources // min(begin + height, sources)
+        _checks.entries("A matched transition", foreseen, "use a smaller size")
+    return vstack(blocks, format="csr")

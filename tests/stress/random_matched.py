@@ -1,0 +1,72 @@
+"""Seeded problems for matched trees. `make stress` tries 1,000 of each kind."""
+
+import sys
+import warnings
+
+import numpy as np
+
+import rmq
+from stress.random_problems import log_uniform, random_problem
+from support.assertions import assert_markov_chain
+from support.formula import Formula
+
+SCHEMES = ["euler", "milstein", "weak2"]
+
+
+def check_chain(seed, largest=150):
+    """Any model, scale, scheme and boundary gives a true Markov chain."""
+    rng = np.random.default_rng([seed, 1])
+    sizes, model, x0, times = random_problem(seed, largest)
+    if rng.random() < 0.4:
+        distance = rng.uniform(0, 1) * np.abs(model.diffusion(0, np.array([x0]))).max()
+        model.boundary = [rmq.Absorbing, rmq.Reflecting][rng.integers(2)](x0 - distance)
+        sizes = np.maximum(sizes, 2).tolist()
+    quantizer = rmq.MarginalQuantizer(sizes, scheme=rng.choice(SCHEMES), match_moments=True)
+    assert_markov_chain(quantizer.build(model, x0, times=times))
+
+
+def variance_errors(seed, largest=400):
+    """How far the matched tree's last variance and the paper's are from the Euler scheme's.
+
+    The drift is linear and the squared diffusion quadratic, so that is known exactly.
+    """
+    rng = np.random.default_rng([seed, 2])
+    steps, size = (round(log_uniform(rng, least, largest)) for least in (1, 2))
+    if rng.random() < 0.3:
+        size = [round(log_uniform(rng, 2, size + 0.4)) for _ in range(steps)]
+    scale, x0 = log_uniform(rng, 1e-6, 1e6), rng.normal()
+    slope = rng.choice([rng.uniform(-1, 1), -log_uniform(rng, 0.1, 1.9 * steps)])
+    push, wave = rng.normal(size=2) * rng.integers(2, size=2)
+    flat, steep = [log_uniform(rng, 0.003, 1.2) for _ in range(2)] * rng.permutation([1, 1, 0])[:2]
+    model = Formula(
+        lambda t, x: scale * push * np.cos(3 * t) + slope * x,
+        lambda t, x: np.cos(4 * wave * t) * np.hypot(scale * flat, steep * x),
+    )
+    mean, variance, dt = x0, 0.0, 1 / steps
+    for t in dt * np.arange(steps):
+        noise = np.cos(4 * wave * t) ** 2 * (flat**2 + steep**2 * (mean**2 + variance))
+        variance = (1 + slope * dt) ** 2 * variance + dt * noise
+        mean += dt * (push * np.cos(3 * t) + slope * mean)
+    errors = []
+    for match_moments in (True, False):
+        tree = rmq.MarginalQuantizer(size, match_moments=match_moments).build(
+            model, scale * x0, 1, steps
+        )
+        x, weights = tree.grids[-1] / scale - mean, tree.weights[-1]
+        errors.append(abs(weights @ (x - weights @ x) ** 2 / variance - 1))
+    return errors
+
+
+if __name__ == "__main__":
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    warnings.simplefilter("ignore", rmq.CoarseTreeWarning)
+    for seed in range(count):
+        check_chain(seed)
+    matched, paper = np.array([variance_errors(seed) for seed in range(count)]).T
+    worse = np.flatnonzero(~(matched <= paper))
+    print(
+        f"{count} matched trees are Markov chains. Of {count} variances, {len(worse)} are further "
+        f"off than the paper's; the median errors are {np.median(matched):.1g} and "
+        f"{np.median(paper):.1g}"
+    )
+    sys.exit(f"Seeds {worse}" if len(worse) else 0)

@@ -19,6 +19,8 @@ from rmq._types import Array, Indices, Seed, StateFunction
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+    from rmq._trees.smooth_law import SmoothLaw
+
 
 class QuantizationTree:
     """A Markov chain on one small grid per time. It is immutable.
@@ -74,7 +76,11 @@ class QuantizationTree:
 
     @cached_property
     def residuals(self) -> Array:
-        """How far each grid is from stationary: point to centroid, over the cell's width."""
+        """How far each grid is from stationary: point to centroid, over the cell's width.
+
+        For a matched tree in several dimensions, it is how far the rows miss their steps' means, on
+        average and over the factor's deviation.
+        """
         return self._record("residual")
 
     @cached_property
@@ -102,6 +108,18 @@ class QuantizationTree:
         if checked_order(order) and not self._contents.steps[0].is_matched:
             weights = self._smooth_weights[k]
         return cubature(f, grid, weights)
+
+    def marginal(self, step: int = -1, *, factor: int = 0) -> SmoothLaw:
+        """Return one factor's law at a step, smoothed between the points.
+
+        It has SciPy's ``pdf``, ``cdf``, ``ppf``, ``mean()`` and ``var()``, and the grid's mean and
+        variance. Absorbed mass is a jump in ``cdf``, and is left out of ``pdf``.
+        """
+        from rmq._trees.smooth_law import smooth_law  # slow to import
+
+        k = _index(step, len(self.times))
+        grid, weights = self._contents.marginals[k][:2]
+        return smooth_law(grid, weights, factor, self._contents.steps[k - 1] if k else None)
 
     @overload
     def transition(self, k: int, *, sparse: Literal[False] = False) -> Array: ...

@@ -1,0 +1,228 @@
+"""A continuous law for one factor of a weighted grid.
+
+It is X = Q(Z), with Z standard normal and Q an increasing cubic spline. Q is nearly straight for
+the laws that diffusions have, so few points fix it well, far into the tails.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicHermiteSpline, CubicSpline
+from scipy.optimize import least_squares
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from rmq import _checks
+from rmq._dynamics.model import Absorbing
+from rmq._trees.step import Step
+from rmq._types import Array
+
+_Knots = Callable[[Array, Array], tuple[Array, Array]]  # points and weights to scores and quantiles
+
+_LEAST_FOR_RIM = 8  # points; fewer cannot spare the outermost edges
+_FARTHEST = 40.0  # normal scores, past which no double tells the tail from 0
+_LEAST_MASS = 1e-14  # beyond a knot; smaller weights are rounding
+_LEAST_GAP = 1e-6  # between knots, in normal scores; nearer ones say nothing of the slope
+_SLOPE_RANGE = 0.2, 2.5  # of the lesser secant beside a knot; this keeps the cubic increasing
+_BANDWIDTH = 0.9  # Silverman's, over the fifth root of the size; less shows the scatter as ripples
+_TAIL_KNOTS = np.geomspace(0.25, _FARTHEST, 16)  # their scores, past the last edge at a boundary
+_SCORES = np.linspace(-10, 10, 4001)  # on which moments are summed, to about eight digits
+_BISECTIONS, _NEWTON_STEPS = 12, 3  # that invert a cubic to rounding
+
+
+class SmoothLaw:
+    """One factor's law at one time, with the tree's mean and variance.
+
+    The methods are those of a frozen SciPy distribution. Mass that is absorbed, or that sits on a
+    single point, is a jump in `cdf` and is left out of `pdf`.
+    """
+
+    def __init__(
+        self, points: Array, weights: Array, knots_of: _Knots, level: float, absorbed: float
+    ) -> None:
+        """`points` increase, above `level`. Their weights and `absorbed` sum to 1."""
+        self._level, self._atom, self._spline = level, absorbed, None
+        total = weights.sum()
+        points, weights = (v[weights > _LEAST_MASS * total] for v in (points, weights))
+        self._centre = float(weights @ points / weights.sum()) if len(points) else level
+        self._variance = 0.0
+        if len(points) < 2:
+            return
+        weights = weights / weights.sum()
+        self._deviation = math.sqrt(weights @ np.square(points - self._centre))
+        self._height = (self._centre - level) / self._deviation
+        standard = (points - self._centre) / self._deviation
+        scores, knots = knots_of(standard, weights)
+        if knots_of is not _averaged and level > -math.inf:
+            scores, knots = self._down_to_boundary(scores[1:], knots[1:], knots[0])
+        else:
+            knots = self._straightened(knots)
+        self._spline = _increasing_spline(scores, knots)
+        # Moving and stretching Z mends the moments, and keeps the support and the shape.
+        fit = least_squares(self._moment_misses, [0, 0], bounds=(-3, 3), gtol=1e-14, xtol=1e-14)
+        self._shift, self._stretch = fit.x[0], math.exp(fit.x[1])
+        self._free_mean = self._centre + self._deviation * fit.fun[0]
+        self._variance = self._deviation**2 * (1 + fit.fun[1]) ** 2
+
+    def mean(self) -> float:
+        free = self._centre if self._spline is None else self._free_mean
+        return float(free + self._atom * (self._level - free) if self._atom else free)
+
+    def var(self) -> float:
+        between = self._atom * (self._centre - self._level) ** 2 if self._atom else 0.0
+        return float((1 - self._atom) * (self._variance + between))
+
+    def pdf(self, x: ArrayLike) -> Array:
+        states = _checks.real_array("x", x)
+        if self._spline is None:
+            return np.where(np.isnan(states), np.nan, 0.0)[()]
+        scores, slopes = self._scores(states)
+        density = (1 - self._atom) * _normal_density(scores) * slopes
+        return np.where(states <= self._level, 0.0, density)[()]
+
+    def cdf(self, x: ArrayLike) -> Array:
+        states = _checks.real_array("x", x)
+        if self._spline is None:
+            free = np.heaviside(states - self._centre, 1)
+        else:
+            free = np.where(states <= self._level, 0.0, ndtr(self._scores(states)[0]))
+        return np.where(states < self._level, 0.0, self._atom + (1 - self._atom) * free)[()]
+
+    def ppf(self, q: ArrayLike) -> Array:
+        shares = _checks.real_array("q", q)
+        states = np.full(shares.shape, self._centre)
+        if self._spline is not None:
+            scores = ndtri((shares - self._atom) / (1 - self._atom))
+            states += self._deviation * self._quantiles(self._shift + self._stretch * scores)
+            states = np.where(shares == 1, math.inf, states)
+        if self._atom or self._spline is not None:
+            states = np.where(shares <= self._atom, self._level, states.clip(self._level))
+        return np.where((shares >= 0) & (shares <= 1), states, np.nan)[()]
+
+    def __repr__(self) -> str:
+        return f"<marginal law: mean {self.mean():.6g}, variance {self.var():.6g}>"
+
+    def _straightened(self, standard: Array) -> Array:
+        """What the spline gives: above a boundary, the logarithm of the height."""
+        if self._height == math.inf:
+            return standard
+        return self._height * np.log1p(np.maximum(standard / self._height, _LEAST_MASS - 1))
+
+    def _quantiles(self, scores: Array) -> Array:
+        assert self._spline is not None
+        values: Array = self._spline(scores.clip(*self._spline.x[[0, -1]]))
+        if self._height == math.inf:
+            return values
+        return self._height * np.expm1(np.minimum(values / self._height, _FARTHEST))
+
+    def _down_to_boundary(self, scores: Array, knots: Array, lowest: float) -> tuple[Array, Array]:
+        """Below the first edge the cdf is a power of the height, with the lowest point as mean."""
+        power = (knots[0] - lowest) / max(lowest + self._height, _LEAST_MASS)
+        below, knots = scores[0] - _TAIL_KNOTS[::-1], self._straightened(knots)
+        tail = knots[0] + self._height * power * (log_ndtr(below) - log_ndtr(scores[0]))
+        return np.append(below, scores), np.append(tail, knots)
+
+    def _moment_misses(self, change: Array) -> Array:
+        values = self._quantiles(change[0] + math.exp(change[1]) * _SCORES)
+        weights = _normal_density(_SCORES) * (_SCORES[1] - _SCORES[0])
+        mean = weights @ values
+        return np.array([mean, math.sqrt(weights @ np.square(values - mean)) - 1])
+
+    def _scores(self, states: Array) -> tuple[Array, Array]:
+        """The Z of each state, and its derivative."""
+        assert self._spline is not None
+        standard = (states.clip(-_checks.LARGEST, _checks.LARGEST) - self._centre) / self._deviation
+        scores, slopes = _inverse(self._spline, self._straightened(standard))
+        slopes = slopes * self._deviation * np.maximum(1 + standard / self._height, _LEAST_MASS)
+        return (scores - self._shift) / self._stretch, 1 / (self._stretch * slopes)
+
+
+def smooth_law(grid: Array, weights: Array, factor: int, step: Step | None) -> SmoothLaw:
+    """`step` is the one that led to the grid, if any did."""
+    lines = step.factor_grids() if step else []
+    factor = _checks.integer("factor", factor, 0, grid[0].size - 1)
+    points, position, counts = np.unique(
+        grid.reshape(len(grid), -1)[:, factor], return_inverse=True, return_counts=True
+    )
+    masses = np.bincount(position, weights) / weights.sum()
+    boundary = lines[factor].boundary if lines else None
+    is_ordered = bool(lines) or grid[0].size == 1 or counts.min() > 1
+    knots_of = _averaged
+    if is_ordered:
+        knots_of = _at_inner_edges if step and step.is_matched else _at_edges
+    # Scattered points share a coordinate only on an absorbing face.
+    if isinstance(boundary, Absorbing) or (not is_ordered and counts[0] > 1):
+        return SmoothLaw(points[1:], masses[1:], knots_of, points[0], masses[0])
+    return SmoothLaw(points, masses, knots_of, boundary.level if boundary else -math.inf, 0.0)
+
+
+def _normal_density(scores: Array) -> Array:
+    return np.asarray(np.exp(-0.5 * scores**2) / math.sqrt(2 * math.pi))
+
+
+def _edge_scores(weights: Array) -> Array:
+    below, above = np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[-2::-1]
+    return np.asarray(np.sign(below - above) * -ndtri(np.minimum(below, above)))
+
+
+def _at_edges(points: Array, weights: Array) -> tuple[Array, Array]:
+    """A cell's weight lies between its edges, and the outermost points are their tails' means."""
+    edges = _edge_scores(weights)
+    low, high = _normal_density(edges[[0, -1]]) / weights[[0, -1]]
+    middles = 0.5 * (points[1:] + points[:-1])
+    return np.r_[-low, edges, high], np.r_[points[0], middles, points[-1]]
+
+
+def _at_inner_edges(points: Array, weights: Array) -> tuple[Array, Array]:
+    """A matched row's weight at the rim is not its cell's, so the last two cells count as one."""
+    scores, knots = _at_edges(points, weights)
+    if len(points) < _LEAST_FOR_RIM:
+        return scores, knots
+    for end, pair in ((1, slice(2)), (-2, slice(-2, None))):
+        mass = weights[pair].sum()
+        scores[end] = -np.sign(end) * _normal_density(scores[2 * end + (end < 0)]) / mass
+        knots[end] = weights[pair] @ points[pair] / mass
+    return scores[1:-1], knots[1:-1]
+
+
+def _averaged(points: Array, weights: Array) -> tuple[Array, Array]:
+    """Cells in several dimensions overlap along a factor, so average the quantiles nearby."""
+    edges, width = _edge_scores(weights), _BANDWIDTH * (weights @ weights) ** 0.2
+    low, high = edges[0] + width, edges[-1] - width
+    if high - low < width:
+        return _at_edges(points, weights)
+    scores = np.linspace(low, high, math.ceil(2 * (high - low) / width) + 1)
+    return scores, points[0] + ndtr((scores[:, None] - edges) / width) @ np.diff(points)
+
+
+def _increasing_spline(scores: Array, knots: Array) -> CubicHermiteSpline:
+    """It goes on straight beyond the knots."""
+    apart = np.append(True, (np.diff(scores) > _LEAST_GAP) & (np.diff(knots) > 0))
+    scores, knots = scores[apart], knots[apart]
+    secants = np.diff(knots) / np.diff(scores)
+    lesser = np.minimum(np.append(secants[0], secants), np.append(secants, secants[-1]))
+    slopes = CubicSpline(scores, knots)(scores, 1).clip(*np.multiply.outer(_SLOPE_RANGE, lesser))
+    slopes[[0, -1]] = secants[[0, -1]]
+    return CubicHermiteSpline(
+        np.r_[scores[0] - _FARTHEST, scores, scores[-1] + _FARTHEST],
+        np.r_[knots[0] - _FARTHEST * slopes[0], knots, knots[-1] + _FARTHEST * slopes[-1]],
+        np.r_[slopes[0], slopes, slopes[-1]],
+    )
+
+
+def _inverse(spline: CubicHermiteSpline, values: Array) -> tuple[Array, Array]:
+    """Where the spline takes these values, and its slope there."""
+    knots = spline(spline.x)
+    values = values.clip(knots[0], knots[-1])
+    piece = knots[1:-1].searchsorted(values)
+    low, high = spline.x[piece], spline.x[piece + 1]
+    for _ in range(_BISECTIONS):
+        middle = 0.5 * (low + high)
+        is_below = spline(middle) < values
+        low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+    for _ in range(_NEWTON_STEPS):
+        middle = middle - (spline(middle) - values) / spline(middle, 1)
+    return middle, spline(middle, 1)

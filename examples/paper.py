@@ -86,8 +86,8 @@ def grid_figure(model, x0):
     figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
     rmq.plot.grids(tree, ax=left)
     for step in (1, 5, 25):
-        rmq.plot.marginal(tree, step, ax=right)
-    right.legend([f"t = {tree.times[step]:g}" for step in (1, 5, 25)], markerscale=3)
+        rmq.plot.marginal(tree, step, ax=right, label=f"t = {tree.times[step]:g}")
+    right.legend()
     figure.suptitle(str(model))
     return figure
 

@@ -5,7 +5,7 @@ They need Matplotlib, which the ``plot`` extra installs.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,18 +20,38 @@ if TYPE_CHECKING:
 
 __all__ = ["cells", "grids", "marginal"]
 
+_COLOURED = 0.97  # the share of points within the colour scale; a few heavy ones would flatten it
+_UNDRAWN = 5e-4  # the mass of each tail that a density leaves out; less squeezes the body
+_CURVE_POINTS = 300
 
-def grids(tree: QuantizationTree, *, factor: int = 0, ax: Axes | None = None) -> Axes:
-    """Draw every grid against time, with each point coloured by its weight."""
+
+def grids(tree: QuantizationTree, *, factor: int = 0, ax: Axes | None = None, **style: Any) -> Axes:
+    """Draw one factor's points against time, coloured by weight. `style` goes to ``scatter``.
+
+    Points that coincide in that factor are drawn once, with their total weight. Scattered points
+    are drawn lightest first.
+    """
     if not isinstance(tree, QuantizationTree):
         raise TypeError(f"tree must be a QuantizationTree, not {tree!r}.")
-    states = np.concatenate([_factor(grid, factor) for grid in tree.grids])
-    times = np.repeat(tree.times, [len(grid) for grid in tree.grids])
-    weights = np.concatenate(tree.weights)
+    columns = []
+    for t, grid, weights in zip(tree.times, tree.grids, tree.weights, strict=True):
+        points, position = np.unique(_factor(grid, factor), return_inverse=True)
+        columns.append([np.full(len(points), t), points, np.bincount(position, weights)])
+    times, states, weights = np.hstack(columns)
+    order = np.argsort(weights, kind="stable") if tree.grids[0].ndim > 1 else slice(None)
     ax = _axes(ax)
-    dots = ax.scatter(times, states, c=weights, s=6, lw=0, vmin=0, vmax=np.quantile(weights, 0.97))
-    ax.figure.colorbar(dots, ax=ax, label="weight", extend="max")
-    ax.set(xlabel="time", ylabel="state")
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.collections import Collection
+
+    style = {"s": 6, "linewidth": 0, **normalize_kwargs(style, Collection)}
+    is_coloured = not {"c", "color", "facecolor"} & style.keys()
+    if is_coloured:
+        scale = {} if "norm" in style else {"vmin": 0, "vmax": np.quantile(weights, _COLOURED)}
+        style = {"c": weights[order], **scale, **style}
+    dots = ax.scatter(times[order], states[order], **style)
+    if is_coloured:
+        ax.figure.colorbar(dots, ax=ax, label="weight", extend="max")
+    ax.set(xlabel="time", ylabel=_name(tree.grids[0], factor))
     return ax
 
 
@@ -41,27 +61,49 @@ def marginal(
     *,
     factor: int = 0,
     ax: Axes | None = None,
+    **style: Any,
 ) -> Axes:
-    """Draw one grid's weights against its points."""
+    """Draw one factor's density. `style` goes to ``plot``.
+
+    Mass on a single point, as at an absorbing boundary, is a dotted line that says how much.
+    """
+    from rmq._trees.smooth_law import smooth_law
+
     grid, weights = _grid_and_weights(source, step)
-    points, position = np.unique(_factor(grid, factor), return_inverse=True)
+    if isinstance(source, QuantizationTree):
+        law = source.marginal(step, factor=factor)
+    else:
+        law = smooth_law(grid, weights, factor, None)
+    lowest = float(law.ppf(0))
+    atom = float(law.cdf(lowest))
+    # Even steps in the state follow a long tail, and even steps in probability a sharp peak.
+    quantiles = law.ppf(atom + (1 - atom) * np.linspace(_UNDRAWN, 1 - _UNDRAWN, _CURVE_POINTS))
+    states = np.union1d(quantiles, np.linspace(quantiles[0], quantiles[-1], _CURVE_POINTS))
+    density = law.pdf(states)
     ax = _axes(ax)
-    ax.plot(points, np.bincount(position, weights), ".", markersize=3)
-    ax.set(xlabel="state", ylabel="weight")
+    (curve,) = ax.plot(states, density, **style)
+    if atom > _UNDRAWN:
+        colour = curve.get_color()
+        ax.axvline(lowest, color=colour, linestyle=":")
+        height = 0.95 - 0.06 * len(ax.texts)
+        ax.text(lowest, height, f" mass {atom:.3g}", c=colour, transform=ax.get_xaxis_transform())
+    ax.set(xlabel=_name(grid, factor), ylabel="density")
     return ax
 
 
 def cells(
-    source: QuantizationTree | Quantization, step: int = -1, *, ax: Axes | None = None
+    source: QuantizationTree | Quantization, step: int = -1, *, ax: Axes | None = None, **style: Any
 ) -> Axes:
     """Draw the Voronoi cells of a two-dimensional grid, coloured by weight.
 
     A tree's cells are drawn in the metric that built them, where the factors spread alike.
+    `style` goes to the ``PolyCollection``.
     """
     grid, weights = _grid_and_weights(source, step)
     if grid.shape[1:] != (2,):
         raise ValueError("source must be two-dimensional to have cells; use marginal or grids.")
     ax = _axes(ax)
+    from matplotlib.cbook import normalize_kwargs
     from matplotlib.collections import PolyCollection
     from scipy.spatial import Voronoi
 
@@ -72,7 +114,8 @@ def cells(
     diagram = Voronoi(np.vstack([scaled, corners]))
     vertices = grid[0] + metric * diagram.vertices
     polygons = [vertices[diagram.regions[region]] for region in diagram.point_region[:-4]]
-    patches = PolyCollection(polygons, array=weights, edgecolors="white", linewidths=0.4)
+    style = {"edgecolor": "white", "linewidth": 0.4, **normalize_kwargs(style, PolyCollection)}
+    patches = PolyCollection(polygons, array=weights, **style)
     ax.plot(*grid.T, ".", color="black", markersize=2)
     ax.add_collection(patches, autolim=False)
     ax.figure.colorbar(patches, ax=ax, label="weight")
@@ -92,6 +135,10 @@ def _axes(ax: Axes | None) -> Axes:
 
 def _factor(grid: Array, factor: int) -> Array:
     return grid.reshape(len(grid), -1)[:, _checks.integer("factor", factor, 0, grid[0].size - 1)]
+
+
+def _name(grid: Array, factor: int) -> str:
+    return "state" if grid.ndim == 1 else f"factor {factor}"
 
 
 def _grid_and_weights(source: QuantizationTree | Quantization, step: int) -> tuple[Array, Array]:

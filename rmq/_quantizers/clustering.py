@@ -9,6 +9,7 @@ import numpy as np
 
 from rmq._errors import ConvergenceError
 from rmq._quantizers.nearest import SampleCloud, compete
+from rmq._quantizers.ordered_sample import optimal_points
 from rmq._trees.contents import Marginal
 from rmq._types import Array, Indices
 
@@ -84,7 +85,10 @@ class Clustering:
         origin = samples[np.argmax(weights)]
         scaled = (samples - origin) / metric
         cloud = SampleCloud(scaled, weights)
-        points = self._grow(cloud, scaled, weights, size)
+        if self.method == "auto" and scaled.shape[1] == 1 and not np.ptp(weights):
+            points = optimal_points(scaled[:, 0], size)[:, None]
+        else:
+            points = self._grow(cloud, scaled, weights, size)
         if self.method == "clvq":
             points, iterations = self._clvq(scaled, weights, points)
         else:

@@ -9,6 +9,8 @@ from libc.stdint cimport int64_t
 from rmq._core cimport active_kernels
 from rmq._simd cimport RMQ_INDEX_MASK, RMQ_LEAF
 
+include "partition.pxi"
+
 cdef enum:
     PRUNED_DIMENSIONS = 8  # from here up, pruning costs more than it saves
     SELECTION_ROUNDS = 40  # twice what distinct keys need; the limit ends a search among ties

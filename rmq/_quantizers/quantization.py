@@ -85,9 +85,10 @@ def quantize(
 
     Parameters
     ----------
-    distribution : SciPy distribution or ndarray
+    distribution : SciPy distribution or array_like
         A continuous scalar distribution with a finite variance, frozen or new-style; a frozen
-        ``multivariate_normal``; or samples of shape ``(M,)`` or ``(M, d)``.
+        ``multivariate_normal``; or samples of shape ``(M,)`` or ``(M, d)``. With the default
+        method, samples of one dimension get the optimal grid, by dynamic programming.
     size : int
         The number of points.
     method, rng, tolerance, max_iterations
@@ -102,7 +103,7 @@ def quantize(
     """
     size = _checks.integer("size", size, 1, _checks.MAX_SIZE)
     check_settings(method, rng, samples, tolerance, max_iterations)
-    has_rows = isinstance(distribution, np.ndarray | list | tuple)
+    has_rows = isinstance(distribution, list | tuple | range) or hasattr(distribution, "__array__")
     is_scalar = not (has_rows or distributions.is_multivariate_normal(distribution))
     with np.errstate(all="ignore"):
         if is_scalar and method != "clvq":

@@ -179,3 +179,36 @@ def test_a_random_start_has_the_size_asked_for():
         assert len(tree.grids[0]) == size
         kept = tree.expectation(lambda x: (x - 1) ** 2)
         assert kept + tree.distortions.sum() == pytest.approx(5)
+
+
+def least_distortion(sample, size):
+    """By the plain recursion over every last cell."""
+    x, counts = np.unique(sample, return_counts=True)
+    mass, first, second = (np.append(0, np.cumsum(counts * x**k)) for k in range(3))
+    mass, first, second = (v - v[:, None] for v in (mass, first, second))
+    cell = np.where(mass > 0, second - first**2 / np.maximum(mass, 1), np.inf)
+    best = cell[0]
+    for _ in range(size - 1):
+        best = (best[:, None] + cell).min(axis=0)
+    return best[-1] / len(sample)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_sample_of_one_dimension_gets_the_optimal_grid(seed):
+    rng = np.random.default_rng(seed)
+    sample = [
+        np.r_[np.ones(54_000), 2 + rng.zipf(2.2, 2500).clip(max=24), rng.uniform(27, 212, 66)],
+        np.arange(60.0),  # where many grids tie
+        rng.standard_cauchy(400),
+    ][seed % 3]
+    size = 5 if seed == 0 else rng.integers(1, 59)
+    found = quantize(sample, size)
+    assert len(found.grid) == size
+    assert found.distortion == pytest.approx(least_distortion(sample, size), 1e-9)
+
+
+def test_a_long_sample_is_as_good_as_if_no_cut_were_left_out(monkeypatch):
+    sample = np.random.default_rng(0).lognormal(0, 2, 200_000)
+    thinned = quantize(sample, 30).distortion
+    monkeypatch.setattr("rmq._quantizers.ordered_sample._LEAST_CUTS", len(sample))
+    assert thinned == pytest.approx(quantize(sample, 30).distortion, 1e-6)

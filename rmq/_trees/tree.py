@@ -192,7 +192,11 @@ class QuantizationTree:
         return sample_paths(self._contents, count, _checks.generator(rng))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned ``.npz`` file at exactly `path`, atomically."""
+        """Write a versioned ``.npz`` file at exactly `path`, atomically.
+
+        A file that is there keeps its owner and permissions. A read-only one is refused, as is
+        anything but a regular file.
+        """
         from rmq._trees import archive
 
         archive.write(_path(path), contents.flatten(self._contents))

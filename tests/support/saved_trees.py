@@ -4,6 +4,7 @@ from pathlib import Path
 
 import rmq
 from rmq import models
+from rmq._trees.contents import VERSION
 
 DATA = Path(__file__).parents[1] / "data"
 RECIPES = {
@@ -21,8 +22,26 @@ RECIPES = {
     ),
     "sampled": lambda: rmq.MarginalQuantizer(6, rng=0).build(models.BrownianMotion(), [0, 1], 1, 2),
 }
+FIRST_RELEASED = list(RECIPES)
+RECIPES |= {
+    "matched": lambda: rmq.MarginalQuantizer([9, 30, 20], match_moments=True).build(
+        models.BlackScholes(rate=0.05, sigma=0.3), 100, times=[0, 0.5, 0.501, 1]
+    ),
+    "matched_absorbed": lambda: rmq.MarginalQuantizer(12, scheme="weak2", match_moments=True).build(
+        models.CEV(rate=0.05, sigma=0.8, beta=0.5), 1, 2, 3
+    ),
+    "matched_reflected": lambda: rmq.MarginalQuantizer(12, match_moments=True).build(
+        models.CIR(kappa=0.1, mean=0.04, sigma=0.3), 0.02, 2, 3
+    ),
+    "matched_product": lambda: rmq.ProductQuantizer((8, 5), match_moments=True).build(
+        models.SABR(beta=0.5, nu=0.4, rho=-0.5), [0.5, 0.5], 2, 2
+    ),
+    "matched_scattered": lambda: rmq.MarginalQuantizer(20, match_moments=True).build(
+        models.BrownianMotion(), [0, 1], 1, 2
+    ),
+}
 
 if __name__ == "__main__":
     for name, build in RECIPES.items():
-        if not (DATA / f"{name}_v1.npz").exists():
-            build().save(DATA / f"{name}_v1.npz")
+        if not (path := DATA / f"{name}_v{VERSION}.npz").exists():
+            build().save(path)

@@ -1,5 +1,6 @@
 import os
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ import pytest
 from rmq import QuantizationTree
 from stress.damaged_files import check_case
 from support.assertions import assert_markov_chain, assert_same_tree
-from support.saved_trees import DATA, RECIPES
+from support.saved_trees import DATA, FIRST_RELEASED, RECIPES
 
 
 @pytest.mark.parametrize("name", RECIPES)
@@ -19,10 +20,12 @@ def test_a_tree_survives_a_file_and_a_pickle(name, tmp_path):
     assert_same_tree(tree, pickle.loads(pickle.dumps(tree)))
 
 
-@pytest.mark.parametrize("name", RECIPES)
-def test_files_of_format_1_open_whole(name):
-    tree = QuantizationTree.load(DATA / f"{name}_v1.npz")
-    with np.load(DATA / f"{name}_v1.npz", allow_pickle=False) as stored:
+@pytest.mark.parametrize(
+    "name", [f"{name}_v1.npz" for name in FIRST_RELEASED] + [f"{name}_v2.npz" for name in RECIPES]
+)
+def test_files_of_every_format_open_whole(name):
+    tree = QuantizationTree.load(DATA / name)
+    with np.load(DATA / name, allow_pickle=False) as stored:
         assert np.array_equal(np.concatenate(tree.grids), stored["grids"])
         assert np.array_equal(np.concatenate(tree.weights), stored["weights"])
         for record in ("times", "distortions", "iterations", "residuals"):
@@ -40,6 +43,53 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         RECIPES["scalar"]().save(tmp_path / "tree.npz")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs pipes, modes and owners")
+class TestWhatIsAtThePath:
+    def test_anything_but_a_writable_file_is_left_alone(self, tmp_path):
+        os.mkfifo(tmp_path / "pipe")
+        (tmp_path / "folder").mkdir()
+        (tmp_path / "read-only").touch(0o444)
+        for path in list(tmp_path.iterdir()):
+            before = path.stat()
+            with pytest.raises(OSError, match=f"is (a )?{path.name}"):
+                RECIPES["scalar"]().save(path)
+            assert path.stat() == before
+
+    def test_a_private_file_stays_private_throughout(self, tmp_path, monkeypatch):
+        modes, savez = [], np.savez
+
+        def note_the_mode(file, **arrays):
+            modes.append(os.fstat(file.fileno()).st_mode & 0o777)
+            savez(file, **arrays)
+
+        monkeypatch.setattr(np, "savez", note_the_mode)
+        (tmp_path / "tree").touch(0o640)
+        RECIPES["scalar"]().save(tmp_path / "tree")
+        assert [*modes, (tmp_path / "tree").stat().st_mode & 0o777] == [0o600, 0o640]
+
+    @pytest.mark.parametrize("may_give_away", [True, False])
+    def test_a_file_keeps_its_owner(self, tmp_path, monkeypatch, may_give_away):
+        def refuse(*arguments):
+            raise PermissionError
+
+        if os.geteuid():
+            pytest.skip("only root can make another user's file")
+        path, tree = tmp_path / "tree", RECIPES["scalar"]()
+        path.touch()
+        os.chown(path, 1234, 5678)
+        if not may_give_away:
+            monkeypatch.setattr(os, "chown", refuse)
+        tree.save(path)
+        assert (path.stat().st_uid, path.stat().st_gid) == (1234, 5678)
+        assert_same_tree(tree, QuantizationTree.load(path))
+
+
+def test_loading_leaves_the_warning_filters_alone(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr(warnings, "catch_warnings")  # it is not safe on threads
+        assert len(QuantizationTree.load(DATA / "scalar_v1.npz").times) == 4
 
 
 @pytest.mark.parametrize("length", [0, 10, 1000, -1])

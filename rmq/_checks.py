@@ -1,5 +1,7 @@
 """Validation of arguments, and the size limits."""
 
+import datetime
+import inspect
 import math
 import numbers
 from collections.abc import Callable, Collection
@@ -19,11 +21,15 @@ MAX_POINTS = 50_000_000  # in all the grids of one tree
 MAX_ENTRIES = 200_000_000  # in any one array
 MAX_DIMENSION = 100
 
+SINGLE_ROUNDING = 2.5e-7  # of a time that was once a float32: two units in its last place
+
+_CALENDAR = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
+_IN_YEARS = "Give times in years from now, as in (date - today) / np.timedelta64(365, 'D')"
 _SCALAR_ONLY_SYMPTOMS = ("truth value of an array", "converted to Python scalars")
 
 
 def integer(name: str, value: object, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral):
         kind = "a positive integer" if least == 1 else "an integer"
         raise TypeError(f"{name} must be {kind}, not {value!r}.")
     if int(value) < least:
@@ -36,6 +42,10 @@ def integer(name: str, value: object, least: int, most: int) -> int:
 
 def number(name: str, value: object, least: float = -math.inf, most: float = math.inf) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, _CALENDAR):
+        raise TypeError(f"{name} must be a real number, not {value!r}. {_IN_YEARS}.")
+    if isinstance(value, np.number):  # a narrow type would overflow in the checks
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {value!r}.")
@@ -61,6 +71,8 @@ def real_array(name: str, values: object) -> Array:
         array = np.asarray(values)
         if array.size > MAX_ENTRIES:
             raise OverflowError(f"it has more than {MAX_ENTRIES:,} entries")
+        if array.dtype.kind in "mM" or (array.size and isinstance(array.flat[0], _CALENDAR)):
+            raise TypeError(f"it holds dates or durations. {_IN_YEARS}")
         if values is None or array.dtype.kind not in "fiubO":
             raise TypeError(f"it has type {type(values).__name__} of {array.dtype}")
         return np.array(array, dtype=np.float64, order="C")
@@ -127,6 +139,20 @@ def read_only(array: Array) -> Array:
     return array
 
 
+def function_of_time_and_state(name: str, function: Callable[..., object]) -> None:
+    """Refuse an interpolator or a ufunc of one variable, which would take x for an option."""
+    try:
+        first, second = list(inspect.signature(function).parameters.values())[:2]
+        is_unary = first.name in ("x", "xi") and second.default is not second.empty
+    except (TypeError, ValueError, NameError):  # a call will tell
+        is_unary = isinstance(function, np.ufunc) and function.nin == 1
+    if is_unary:
+        raise TypeError(
+            f"{name} must take (t, x), but this {type(function).__name__} takes one variable. "
+            "For a function f of time alone, pass lambda t, x: f(t)."
+        )
+
+
 def call_on_states(name: str, function: Callable[..., object], x: Array, *before: float) -> Array:
     """Call a user's function, on a copy that it is free to overwrite."""
     try:
@@ -135,7 +161,8 @@ def call_on_states(name: str, function: Callable[..., object], x: Array, *before
         if not callable(function):
             raise TypeError(f"{name} must be callable, not a {type(function).__name__}.") from None
         if error.__traceback__ and not error.__traceback__.tb_next and "positional" in str(error):
-            raise TypeError(f"{name} must take {'(t, x)' if before else '(x)'}: {error}.") from None
+            wanted = "(t, x), as in lambda t, x: f(t)" if before else "(x)"
+            raise TypeError(f"{name} must take {wanted}: {error}.") from None
         if any(symptom in str(error) for symptom in _SCALAR_ONLY_SYMPTOMS):
             raise TypeError(
                 f"{name} works on scalars only, but x is an array of states. Vectorise it with "

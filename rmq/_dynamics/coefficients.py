@@ -63,6 +63,7 @@ class Coefficients:
         return longer.shape == matrix.shape
 
     def check_start(self, states: Array) -> None:
+        self.model._check_start(states)
         lowest = states.reshape(len(states), -1)[:, 0].min()
         if self.boundary is not None and lowest < self.boundary.level:
             raise ValueError(

@@ -56,3 +56,6 @@ class EulerModel(ABC):
         In one dimension it has the shape of `x` or is a scalar, and may be zero or negative.
         For q Brownian motions in d dimensions it is ``(N, d, q)`` or a constant ``(d, q)``.
         """
+
+    def _check_start(self, states: Array) -> None:  # noqa: B027
+        """Refuse first states for which the model means nothing."""

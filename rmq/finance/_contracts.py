@@ -12,7 +12,6 @@ MAX_DATES = 10_000
 MAX_RIGHTS = 1_000
 MAX_BOOK = 1_000_000
 MAX_MATURITY = 10_000
-_ROUNDING = 1e-12  # a last date may pass the maturity by this share, as a sum of steps does
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class _Contract:
             dates = _checks.increasing("dates", fields["dates"])
             _checks.integer("The number of dates", len(dates), 1, MAX_DATES)
             last = fields.get("maturity", MAX_MATURITY)
-            if dates[0] < 0 or dates[-1] > last * (1 + _ROUNDING):
+            if dates[0] < 0 or dates[-1] > last * (1 + _checks.SINGLE_ROUNDING):
                 raise ValueError(f"dates must lie from 0 to the maturity, at most {last:g}.")
             fields["dates"] = tuple(dates.clip(max=last).tolist())
 

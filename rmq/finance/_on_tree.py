@@ -1,11 +1,12 @@
 """Prices on a tree that the user built."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import numpy as np
 
 from rmq._dynamics.model import Absorbing
+from rmq._dynamics.times import indices_on
 from rmq._trees.step import FactorGrid, Step, checked_order
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Array, Coefficient
@@ -18,7 +19,6 @@ from rmq.finance._engine.operators import Axis, End
 from rmq.finance._engine.schedule import date_indices
 
 _LEAST_NODES = 8  # in one interpolating polynomial
-_DATE_ROUNDING = 1e-9  # of the horizon
 
 
 def price_on_tree(
@@ -69,20 +69,11 @@ def price_on_tree(
 
 def _on_times(claim: Claim, times: Array) -> Claim:
     timing = claim.timing
-    _check_dates((*timing.exercise, *timing.watched), times)
+    indices_on(times, "contracts", (*timing.exercise, *timing.watched))
     if not timing.is_american:
         return claim
     dates = tuple(times[: date_indices(times, timing.exercise)[0] + 1].tolist())
     return claim._replace(timing=timing._replace(exercise=dates, is_american=False))
-
-
-def _check_dates(dates: Sequence[float], times: Array) -> None:
-    misses = np.abs(times[date_indices(times, dates)] - dates)
-    if misses.max() > _DATE_ROUNDING * (times[-1] - times[0]):
-        raise ValueError(
-            f"contracts has the date {dates[int(misses.argmax())]:g}, which is not a time of the "
-            "tree. Build it with times= that hold every date."
-        )
 
 
 def _chain(tree: QuantizationTree, discounting: Discounting, order: int) -> Iterator[Stretch]:

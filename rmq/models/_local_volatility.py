@@ -75,6 +75,7 @@ class LocalVolatility(Parametric):
         super().__post_init__()
         if not callable(self.volatility):
             raise TypeError("volatility must be a function of (t, x); for a table, use from_grid.")
+        _checks.function_of_time_and_state("volatility", self.volatility)
 
     @classmethod
     def from_grid(

@@ -83,6 +83,9 @@ class Heston(Parametric):
     rho: float = parameter(-1, 1)
     dividend: float = parameter(default=0.0)
 
+    def _check_start(self, states: Array) -> None:
+        _check_second_factor("variance", states)
+
     def drift(self, t: float, x: Array) -> ArrayLike:
         price, variance = _states(x, 2).T
         growth = (self.rate - self.dividend) * price
@@ -107,6 +110,9 @@ class SABR(Parametric):
     rate: float = parameter(default=0.0)
     boundary = Absorbing(0.0)
 
+    def _check_start(self, states: Array) -> None:
+        _check_second_factor("volatility", states)
+
     def drift(self, t: float, x: Array) -> ArrayLike:
         return np.zeros_like(_states(x, 2))
 
@@ -114,6 +120,12 @@ class SABR(Parametric):
         forward, volatility = _states(x, 2).T
         first = volatility * np.maximum(forward, 0) ** self.beta
         return _correlated(first, self.nu * volatility, self.rho)
+
+
+def _check_second_factor(name: str, states: Array) -> None:
+    # Some points of a random start may be negative, as those of any later grid may.
+    if states.shape[1:] == (2,) and states[:, 1].max() < 0:
+        raise ValueError(f"x0 has the {name} {states[0, 1]:g}, which must not be negative.")
 
 
 def _correlated(first: Array, second: Array, rho: float) -> Array:

@@ -21,6 +21,8 @@ class Discounting:
 
     def __init__(self, rate: float | Coefficient) -> None:
         self.rate = rate if callable(rate) else _checks.number("rate", rate)
+        if callable(rate):
+            _checks.function_of_time_and_state("rate", rate)
 
     def rates(self, t: float, x: Array, checked: bool = True) -> Array:
         if not callable(self.rate):

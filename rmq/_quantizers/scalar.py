@@ -8,6 +8,7 @@ import numpy as np
 from rmq import _checks
 from rmq._dynamics import boundaries
 from rmq._dynamics.coefficients import Coefficients
+from rmq._dynamics.derivatives import derivatives
 from rmq._dynamics.laws import regression, survival
 from rmq._dynamics.model import Absorbing, Reflecting
 from rmq._dynamics.schemes import Scheme, StepLaw, weak2
@@ -54,6 +55,10 @@ def scalar_advance(
         if scheme is weak2 and weights.any():  # its means also hold the drift's second order
             drifts = dt * model.drift(t + 0.5 * dt, np.where(weights > 0, x, x[weights.argmax()]))
         found = balance(x, weights, means, drifts, loss)
+        if scheme is weak2 and len(x) == 1 and weights.any():
+            # A stiff drift can cancel this scheme's noise, and one point shows no slope.
+            reach = math.sqrt(dt) * np.abs(model.diffusion(t, x))
+            found = found._replace(slopes=dt * derivatives(model, "drift", t, x, reach)[0][0])
         if step.survival is not None:  # what is absorbed keeps its share of the variance
             whole = regression(x, x, last.weights)[0]
             found = found._replace(variance=whole, carried=whole + found.carried - found.variance)

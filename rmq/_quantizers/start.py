@@ -43,12 +43,23 @@ def first_marginal(x0: Any, size: int, rng: Seed, match_moments: bool) -> tuple[
     if not isinstance(x0, Quantization):
         return Marginal(fixed_state(x0)[None], np.ones(1), 0.0, 0, 0.0), np.zeros(1)
     marginal = _as_marginal(x0)
-    # How the distortion is shared among the factors is not known; take it to be in proportion.
-    held = variances(marginal)
-    whole = held + x0.distortion * (held / held.sum() if held.any() else 1 / len(held))
-    if match_moments and x0.distortion and held.any():
-        marginal = marginal._replace(weights=_widened(marginal, whole.sum() / held.sum()))
-    return marginal, whole - variances(marginal)
+    held = _covariance(marginal)
+    whole = held + _lost_covariance(held, x0.distortion)
+    if match_moments and x0.distortion:
+        marginal = marginal._replace(weights=_widened(marginal, whole))
+    return marginal, np.diag(whole) - variances(marginal)
+
+
+def _covariance(marginal: Marginal) -> Array:
+    grid = (marginal.grid - marginal.grid[0]).reshape(len(marginal.grid), -1)
+    return np.atleast_2d(np.cov(grid.T, aweights=marginal.weights, bias=True))
+
+
+def _lost_covariance(held: Array, distortion: float) -> Array:
+    """Cells are round, so a distortion is shared evenly by the axes that are longer than a cell."""
+    spread, axes = np.linalg.eigh(held)
+    shares = np.minimum(spread.clip(0), distortion / len(held)) + _checks.TINY
+    return np.asarray((axes * (distortion * shares / shares.sum())) @ axes.T)
 
 
 def _as_marginal(start: Quantization) -> Marginal:
@@ -64,19 +75,18 @@ def _matched_normal(normal: Any, size: int) -> Marginal:
     return matched_step([law], np.ones(1), size)[1]
 
 
-def _widened(marginal: Marginal, factor: float) -> Array:
-    """Weights on the same points with the same mean, and `factor` times the covariance."""
-    used = np.flatnonzero(marginal.weights)
+def _widened(marginal: Marginal, wanted: Array) -> Array:
+    """Weights on the same points with the same mean, and the `wanted` covariance."""
+    used, covariance = np.flatnonzero(marginal.weights), _covariance(marginal)
     grid, weights = marginal.grid[used].reshape(len(used), -1), marginal.weights[used]
-    offsets = grid - grid[0] - weights @ (grid - grid[0])
-    covariance = (offsets.T * weights) @ offsets
     free = independent_factors(weights @ grid, covariance)
     if not len(free):
         return marginal.weights
-    z = np.linalg.solve(np.linalg.cholesky(covariance[np.ix_(free, free)]), offsets[:, free].T).T
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(free, free)]))
+    z = (grid - grid[0] - weights @ (grid - grid[0]))[:, free] @ whitening.T
     tilting = Tilting(z, np.log(weights) + 0.5 * np.square(z).sum(axis=1))  # the prior is `weights`
-    unit = np.eye(len(free))[None]
-    data, columns, _ = tilting.rows(np.zeros((1, len(free))), unit, factor * unit, None, np.inf)
+    unit, wanted = np.eye(len(free)), whitening @ wanted[np.ix_(free, free)] @ whitening.T
+    data, columns, _ = tilting.rows(0 * unit[:1], unit[None], wanted[None], None, np.inf)
     return np.bincount(used[columns], data, len(marginal.weights)).astype(np.float64)
 
 

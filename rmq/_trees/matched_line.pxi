@@ -20,6 +20,19 @@ cdef inline double least_of_parabola(const double* p, double low, double high) n
     return p[0] + z * (p[1] + z * p[2])
 
 
+cdef inline void skewed_exponent(double skew, double* exponent) noexcept nogil:
+    """The quartic log density with the third and fourth moments of Z + skew Z^2, standardised.
+
+    To second order it is -3 s z - z^2 / 2 + s z^3 - 2.5 s^2 z^4. The rational factors are fitted
+    to the exact solution up to MAX_SKEW, and hold it to a few per cent; without them the skewness is
+    a tenth short at s = 0.05.
+    """
+    cdef double square = skew * skew
+    exponent[2] = skew / (1 - 54 * square / (1 + 134 * square))
+    exponent[3] = -2.5 * square / (1 + square * (30 + 33 / (1 + 175 * square)))
+    exponent[0], exponent[1] = -1.5 * (skew + exponent[2]), -0.5
+
+
 @cython.final
 cdef class MatchedLine(Line):
     """Rows as near the step's mean and variance as the grid allows, the mean first."""
@@ -112,8 +125,8 @@ cdef class MatchedLine(Line):
         if count < 3:
             return False
         cdef double* row = self.row + self.absorbs + first
-        # The log density of Z + skew Z^2, to the second order in skew.
-        cdef double[4] exponent = [-3 * skew, -0.5, skew, -2.5 * skew * skew]
+        cdef double[4] exponent
+        skewed_exponent(skew, exponent)
         cdef double[5] m
         cdef double[3] factor
         cdef double l1 = 0, l2 = 0, low, high, length, dual, best = INFINITY

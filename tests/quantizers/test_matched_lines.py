@@ -57,6 +57,13 @@ def test_inner_rows_have_their_steps_moments(kernel_path):
     assert rows @ y**2 - (rows @ y) ** 2 == pytest.approx(0.009 * x**2, 1e-8)
 
 
+@pytest.mark.parametrize(("sigma", "tolerance"), [(0.05, 0.01), (0.1, 0.01), (0.25, 0.06)])
+def test_a_row_has_its_steps_skewness(sigma, tolerance):
+    tree = matched(200, scheme="milstein").build(BlackScholes(rate=0, sigma=sigma), 1, 1, 1)
+    third = tree.expectation(lambda x: (x - 1) ** 3)
+    assert third == pytest.approx(3 * sigma**4 + sigma**6, tolerance)
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_absorption_keeps_the_mean_and_gives_the_true_mass(scheme):
     tree = matched(80, scheme=scheme).build(CEV(rate=0, sigma=0.8, beta=0.5), 1, 2, 100)

@@ -9,7 +9,18 @@ from pathlib import Path
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # before NumPy loads
 
-PARTS = ["trees", "vectors", "one_factor", "two_factors", "calibration", "accuracy", "pictures"]
+PARTS = [
+    "trees",
+    "tree_uses",
+    "tree_kinds",
+    "vectors",
+    "baskets",
+    "one_factor",
+    "two_factors",
+    "calibration",
+    "accuracy",
+    "pictures",
+]
 
 
 def machine(timing):

@@ -19,6 +19,14 @@ def best_time(function, seconds=1.5, least=3):
     return min(times), result
 
 
+def relative_time(function, unit, seconds=3):
+    """The ratio of two shortest times, taken in turns so that both see the same machine."""
+    rounds, began = [], time.perf_counter()
+    while len(rounds) < 3 or time.perf_counter() - began < seconds:
+        rounds.append([best_time(function, 0, 1)[0], best_time(unit, 0, 2)[0]])
+    return min(first for first, _ in rounds) / min(second for _, second in rounds)
+
+
 def peak_megabytes(code):
     """The peak memory of a fresh Linux process that runs `code`, imports included."""
     report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"

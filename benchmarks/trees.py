@@ -11,7 +11,7 @@ import numpy as np
 import dense
 import rmq
 from rmq import _core
-from timing import best_time, duration, peak_megabytes, publish, ratio
+from timing import best_time, duration, peak_megabytes, publish, ratio, relative_time
 
 
 class Stock(rmq.EulerModel):
@@ -73,15 +73,17 @@ def import_time():
 
 
 def scaling():
-    base = best_time(build)[0]
     large = (
         "import rmq; rmq.MarginalQuantizer(4000)"
         ".build(rmq.models.BlackScholes(rate=0.15, sigma=0.2), 100, 1, 120)"
     )
     rows = [
         ["memory that the tree holds", f"{held_megabytes():.1f} MB"],
-        ["time for 1,200 steps, over 120", f"{best_time(lambda: build(steps=1200))[0] / base:.1f}"],
-        ["time for size 4,000, over 400", f"{best_time(lambda: build(size=4000))[0] / base:.1f}"],
+        [
+            "time for 1,200 steps, over 120",
+            f"{relative_time(lambda: build(steps=1200), build):.1f}",
+        ],
+        ["time for size 4,000, over 400", f"{relative_time(lambda: build(size=4000), build):.1f}"],
         ["peak memory of a process at size 4,000", f"{peak_megabytes(large):.0f} MB"],
         ["two trees on two threads, times faster than on one", f"{thread_gain():.2f}"],
         ["`import rmq`, after NumPy and `scipy.special`", duration(import_time())],

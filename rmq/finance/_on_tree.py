@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from rmq._dynamics.discounting import Discounting
 from rmq._dynamics.model import Absorbing
 from rmq._dynamics.times import indices_on
 from rmq._trees.step import FactorGrid, Step, checked_order
@@ -14,7 +15,6 @@ from rmq.finance._contracts import Barrier, Contract, as_book
 from rmq.finance._engine.backward import Induction
 from rmq.finance._engine.chain import Nodes, Stretch
 from rmq.finance._engine.claims import Claim, Legs
-from rmq.finance._engine.dynamics import Discounting
 from rmq.finance._engine.operators import Axis, End
 from rmq.finance._engine.schedule import date_indices
 

@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammainc, gammaincinv, gammaln
+from scipy.special import gammainc, gammainccinv, gammaincinv, gammaln
 
 from rmq._quantizers.tilting import MAX_FULL_DIMENSION
 from rmq._types import Array
@@ -16,6 +16,9 @@ from rmq._types import Array
 # evener cells, whose rows are smoother, and leaves fewer points where the mass is.
 _STRETCH = 1.4
 _MASS_OUTSIDE = 3.0  # over the size; less reaches further into the tails, with wider cells
+# Where there are many points along a line, more of them go to the tails, which filters and BSDEs
+# visit: the mass outside is at most this many over that number, to this power.
+_ACROSS, _POWER = 2.1, 8
 _GROWTH = 1.3  # in volume, of the ball that is searched for enough lattice points
 
 
@@ -36,7 +39,10 @@ def companded(directions: Array, shares: Array) -> NormalGrid:
     """Move each point along its direction, until `shares` of the points lie nearer the centre."""
     size, dimension = directions.shape
     half, spread = dimension / 2, _STRETCH * (dimension + 2) / dimension
-    rim = gammaincinv(half, 1 - _MASS_OUTSIDE / (size + 10 * _MASS_OUTSIDE))  # radius^2 / 2
+    outside = min(
+        _MASS_OUTSIDE / (size + 10 * _MASS_OUTSIDE), (_ACROSS / size ** (1 / dimension)) ** _POWER
+    )
+    rim = gammainccinv(half, outside)  # radius^2 / 2
     inside = gammainc(half, rim / spread)
     radii = np.sqrt(2 * spread * gammaincinv(half, inside * shares))
     points = directions * (radii / np.linalg.norm(directions, axis=1).clip(1e-300))[:, None]

@@ -24,8 +24,8 @@ cdef inline void skewed_exponent(double skew, double* exponent) noexcept nogil:
     """The quartic log density with the third and fourth moments of Z + skew Z^2, standardised.
 
     To second order it is -3 s z - z^2 / 2 + s z^3 - 2.5 s^2 z^4. The rational factors are fitted
-    to the exact solution up to MAX_SKEW, and hold it to a few per cent; without them the skewness is
-    a tenth short at s = 0.05.
+    to the exact solution up to MAX_SKEW, and hold it to a few per cent; without them the skewness
+    is a tenth short at s = 0.05.
     """
     cdef double square = skew * skew
     exponent[2] = skew / (1 - 54 * square / (1 + 134 * square))

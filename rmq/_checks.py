@@ -4,7 +4,7 @@ import datetime
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -154,15 +154,21 @@ def function_of_time_and_state(name: str, function: Callable[..., object]) -> No
 
 
 def call_on_states(name: str, function: Callable[..., object], x: Array, *before: float) -> Array:
-    """Call a user's function, on a copy that it is free to overwrite."""
+    return call(name, "(t, x)" if before else "(x)", function, (*before, x))
+
+
+def call(
+    name: str, parameters: str, function: Callable[..., object], arguments: Iterable[object]
+) -> Array:
+    """Call a user's function, on copies that it is free to overwrite."""
     try:
-        result = function(*before, x.copy())
+        result = function(*[a.copy() if type(a) is np.ndarray else a for a in arguments])
     except (TypeError, ValueError) as error:
         if not callable(function):
             raise TypeError(f"{name} must be callable, not a {type(function).__name__}.") from None
         if error.__traceback__ and not error.__traceback__.tb_next and "positional" in str(error):
-            wanted = "(t, x), as in lambda t, x: f(t)" if before else "(x)"
-            raise TypeError(f"{name} must take {wanted}: {error}.") from None
+            example = ", as in lambda t, x: f(t)" * (parameters == "(t, x)")
+            raise TypeError(f"{name} must take {parameters}{example}: {error}.") from None
         if any(symptom in str(error) for symptom in _SCALAR_ONLY_SYMPTOMS):
             raise TypeError(
                 f"{name} works on scalars only, but x is an array of states. Vectorise it with "

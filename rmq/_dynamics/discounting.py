@@ -1,5 +1,7 @@
 """Discounting."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rmq import _checks
@@ -23,3 +25,10 @@ class Discounting:
 
     def factors(self, t: float, dt: float, x: Array) -> Array:
         return np.exp(-dt * self.rates(t, x))
+
+    def halves(self, times: Array, grids: Sequence[Array]) -> list[Array]:
+        """Columns that discount half a step on its first grid, and half on its last."""
+        t, dt = float(0.5 * (times[0] + times[1])), float(times[1] - times[0])
+        if not callable(self.rate):
+            return [np.exp(np.full((1, 1), -0.5 * dt * self.rate))] * 2
+        return [self.factors(t, 0.5 * dt, x)[:, None] for x in grids]

@@ -78,10 +78,7 @@ def _on_times(claim: Claim, times: Array) -> Claim:
 
 def _chain(tree: QuantizationTree, discounting: Discounting, order: int) -> Iterator[Stretch]:
     def move(step: Step, k: int, values: Array) -> Array:
-        t, dt = 0.5 * (tree.times[k] + tree.times[k + 1]), tree.times[k + 1] - tree.times[k]
-        before, after = (
-            discounting.factors(t, 0.5 * dt, x)[:, None] for x in tree.grids[k : k + 2]
-        )
+        before, after = discounting.halves(tree.times[k : k + 2], tree.grids[k : k + 2])
         return before * step.backward(after * values, order)
 
     for k in reversed(range(len(tree.times) - 1)):

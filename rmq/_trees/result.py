@@ -1,0 +1,19 @@
+"""What results that hold arrays share."""
+
+from typing import Any
+
+import numpy as np
+
+
+class Result:
+    """A frozen dataclass whose arrays are read-only, also after a pickle."""
+
+    def __post_init__(self) -> None:
+        for field in vars(self).values():
+            for item in field if isinstance(field, tuple) else [field]:
+                if isinstance(item, np.ndarray):
+                    item.setflags(write=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()

@@ -1,0 +1,175 @@
+"""Backward stochastic differential equations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rmq import _checks
+from rmq._dynamics.coefficients import Coefficients
+from rmq._dynamics.model import Absorbing, EulerModel
+from rmq._quantizers.clustering import deviations
+from rmq._trees.result import Result
+from rmq._trees.tree import QuantizationTree
+from rmq._types import Array, Coefficient, StateFunction
+from rmq.solve._calls import Function
+from rmq.solve._problem import Problem
+
+# A row's variance, over the grid's, below which it shows no slope. Less would divide rounding.
+_FLAT = 1e-11
+_PROBE = 1e-3  # of the size of y or z, by which each is moved to find the driver's slope in it
+# The shares of the weight on which a step may be too long for the driver's slope in y, and in z.
+# The first fault grows where it is. The second spreads, and heals in the steps that follow a jump.
+_STIFF_MASS = 1e-6, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class BSDE(Result):
+    """What `bsde` returns."""
+
+    y0: float
+    z0: float | Array
+    times: Array
+    y: tuple[Array, ...]
+    z: tuple[Array, ...]
+
+    def __repr__(self) -> str:
+        z0 = np.array2string(np.asarray(self.z0), precision=6)
+        return f"<BSDE: y0 {self.y0:.6g}, z0 {z0}, {len(self.z)} steps>"
+
+
+def bsde(
+    tree: QuantizationTree,
+    model: EulerModel,
+    driver: Callable[[float, Array, Array, Array], ArrayLike],
+    terminal: StateFunction,
+    *,
+    obstacle: Coefficient | None = None,
+    order: int | None = None,
+) -> BSDE:
+    """Solve -dY = driver(t, X, Y, Z) dt - Z dW, with Y = terminal(X) at the tree's last time.
+
+    Parameters
+    ----------
+    tree : QuantizationTree
+    model : EulerModel
+        The one that built the tree. Its diffusion says what W is.
+    driver : callable
+        ``driver(t, x, y, z)``. ``y`` has shape ``(N,)``, and so has ``z`` for a scalar state; for
+        a vector it is ``(N, q)``.
+    terminal : callable
+        ``terminal(x)``.
+    obstacle : callable, optional
+        ``obstacle(t, x)``, on which Y is reflected at each of the tree's times. It may be -inf.
+    order : {0, 2}, optional
+        As for `stopping`.
+
+    Returns
+    -------
+    result
+        ``y0`` and ``z0`` are averaged over the first grid. ``y[k]`` lies on ``tree.grids[k]``, and
+        so does ``z[k]``, for every step but the last.
+
+    Raises
+    ------
+    ValueError
+        If the driver is too stiff: dt times its slope in y, or its squared slope in z, is over 1.
+    """
+    problem, coefficients = Problem(tree, None, order), Coefficients(model)
+    f = Function("driver", "(t, x, y, z)", driver)
+    end = Function("terminal", "(x)", terminal)
+    floor = None if obstacle is None else Function("obstacle", "(t, x)", obstacle, True)
+    times, ys, zs = problem.times.tolist(), [], []
+    regression = _Regression(problem)
+
+    def decide(k: int, holding: Array) -> Array:
+        t, x = times[k], problem.grids[k]
+
+        def reflected(y: Array) -> Array:
+            return y if floor is None else np.maximum(y, floor.on_grid(t, x))
+
+        if k == problem.last:
+            y, drift = reflected(end(t, x, x.shape[:1], x) + np.zeros(len(x))), np.zeros(len(x))
+        else:
+            # Heun's method: Y = E[Y' + dt f' / 2] + dt f / 2, with f at a Y that Euler's predicts.
+            dt, (later_drift, predicted) = times[k + 1] - t, holding[:, :2].T
+            z = _noise_of(coefficients, t, x, regression.gradients(holding[:, 1:]))
+            if k + 1 == problem.last:  # where Z, and so the driver, is not known
+                later_drift = f.on_grid(t + dt, x, predicted, z)
+                predicted = predicted + dt * later_drift
+            guess = reflected(predicted)
+            drift = f.on_grid(t, x, guess, z)
+            _check_stiffness(f, t, dt, x, problem.weights[k], guess, z, drift)
+            y = reflected(predicted + 0.5 * dt * (drift - later_drift))
+            drift = f.on_grid(t, x, y, z)
+            zs.append(z)
+        ys.append(y)
+        return regression.columns(k, drift, y + (t - times[k - 1]) * drift) if k else y
+
+    problem.roll_back(np.empty(0), decide)
+    z0 = problem.weights[0] @ zs[-1]
+    y0 = problem.start_value(ys[-1])
+    return BSDE(y0, z0 if z0.ndim else float(z0), problem.times, tuple(ys[::-1]), tuple(zs[::-1]))
+
+
+class _Regression:
+    """The gradient of the next values: their regression on the next state, under each row.
+
+    A row's own covariance is the denominator, so a linear function is exact even on a coarse grid.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, dimension = problem, problem.grids[0][0].size
+        self._pairs, self._unit = np.triu_indices(dimension), np.ones(dimension)
+        size = max(map(len, problem.grids)) * (dimension + 2) ** 2
+        _checks.entries("The moments of a step", size, "use a smaller tree")
+
+    def columns(self, k: int, drift: Array, values: Array) -> Array:
+        """`drift`, and then what `gradients` needs the expectations of."""
+        weights, x = self._problem.weights[k], self._problem.grids[k].reshape(len(values), -1)
+        self._unit = deviations(x, weights)
+        x = (x - weights @ x) / self._unit
+        products = x[:, self._pairs[0]] * x[:, self._pairs[1]]
+        return np.column_stack([drift, values, x, values[:, None] * x, products])
+
+    def gradients(self, moments: Array) -> Array:
+        dimension = len(self._unit)
+        values, means, cross, products = np.split(moments, 1 + dimension * np.arange(3), axis=1)
+        covariances = np.empty((len(moments), dimension, dimension))
+        covariances[:, self._pairs[0], self._pairs[1]] = products
+        covariances[:, self._pairs[1], self._pairs[0]] = products
+        covariances -= means[:, None] * means[:, :, None]
+        variances, axes = np.linalg.eigh(covariances)
+        along = np.einsum("nij,ni->nj", axes, cross - values * means)
+        along = np.where(variances > _FLAT, along / np.maximum(variances, _FLAT), 0)
+        return np.asarray(np.einsum("nij,nj->ni", axes, along) / self._unit)
+
+
+def _noise_of(model: Coefficients, t: float, x: Array, gradients: Array) -> Array:
+    """Z, which is the gradient times the diffusion."""
+    if x.ndim == 2:
+        return np.asarray(np.einsum("ni,niq->nq", gradients, model.diffusion(t, x)))
+    z = np.zeros(len(x))
+    free = x > model.boundary.level if isinstance(model.boundary, Absorbing) else slice(None)
+    if len(x[free]):
+        z[free] = gradients[free, 0] * model.diffusion(t, x[free])
+    return z
+
+
+def _check_stiffness(
+    f: Function, t: float, dt: float, x: Array, weights: Array, y: Array, z: Array, drift: Array
+) -> None:
+    """An explicit step needs dt |df/dy| and dt |df/dz|^2 to be at most 1."""
+    size = float(np.sqrt(weights @ (y**2 + (dt * drift) ** 2))) or 1.0
+    dy, dz = _PROBE * size, _PROBE * (float(np.sqrt(np.sum(weights @ z**2))) + _PROBE * size)
+    in_y = np.abs(f.on_grid(t, x, y + dy, z) - drift) / dy
+    moves = dz * np.eye(z[0].size).reshape(-1, *z.shape[1:])
+    in_z = sum(np.square((f.on_grid(t, x, y, z + move) - drift) / dz) for move in moves)
+    for name, rates, mass in zip("yz", (in_y, in_z), _STIFF_MASS, strict=True):
+        if weights @ (dt * rates > 1) > mass:
+            needed = dt * np.max(rates, where=weights > _STIFF_MASS[0], initial=1 / dt)
+            raise ValueError(
+                f"driver is too stiff in {name} for the step at t={t:g}. Build the tree with at "
+                f"least {np.ceil(needed):,.0f} times as many steps."
+            )

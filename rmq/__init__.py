@@ -13,7 +13,7 @@ except ModuleNotFoundError as _error:
         "`make demo` in it. If rmq is already installed, start Python from another folder."
     ) from None
 
-from rmq import bounds, models, plot
+from rmq import bounds, models, plot, solve
 from rmq._dynamics.model import Absorbing, EulerModel, Reflecting
 from rmq._errors import AccuracyWarning, CoarseTreeWarning, ConvergenceError
 from rmq._monte_carlo import MonteCarloEstimate, monte_carlo
@@ -21,6 +21,7 @@ from rmq._quantizers.dispatching import optimal_sizes, uniform_sizes
 from rmq._quantizers.marginal import MarginalQuantizer
 from rmq._quantizers.product import ProductQuantizer
 from rmq._quantizers.quantization import Quantization, quantize
+from rmq._quantizers.stationary import stationary_chain
 from rmq._trees.tree import QuantizationTree
 
 __version__ = "0.1.0"
@@ -43,6 +44,8 @@ __all__ = [
     "optimal_sizes",
     "plot",
     "quantize",
+    "solve",
+    "stationary_chain",
     "uniform_sizes",
 ]
 

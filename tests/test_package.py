@@ -16,6 +16,7 @@ LAYERS = [
     "models",
     "_trees",
     "_quantizers",
+    "solve",
     "plot bounds _monte_carlo",
     "finance",
 ]
@@ -27,7 +28,7 @@ def signature(function):
 
 
 def public_api():
-    for module in (rmq, rmq.bounds, rmq.finance, rmq.models, rmq.plot):
+    for module in (rmq, rmq.bounds, rmq.finance, rmq.models, rmq.plot, rmq.solve):
         for name in sorted(module.__all__):
             member, path = getattr(module, name), f"{module.__name__}.{name}"
             is_class = inspect.isclass(member)

@@ -14,11 +14,13 @@ from rmq._quantizers.clustering import deviations
 from rmq._quantizers.quantization import Quantization
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Array
+from rmq.solve._control import Control
+from rmq.solve._stopping import Stopping
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["cells", "grids", "marginal"]
+__all__ = ["cells", "grids", "marginal", "policy"]
 
 _COLOURED = 0.97  # the share of points within the colour scale; a few heavy ones would flatten it
 _UNDRAWN = 5e-4  # the mass of each tail that a density leaves out; less squeezes the body
@@ -40,17 +42,8 @@ def grids(tree: QuantizationTree, *, factor: int = 0, ax: Axes | None = None, **
     times, states, weights = np.hstack(columns)
     order = np.argsort(weights, kind="stable") if tree.grids[0].ndim > 1 else slice(None)
     ax = _axes(ax)
-    from matplotlib.cbook import normalize_kwargs
-    from matplotlib.collections import Collection
-
-    style = {"s": 6, "linewidth": 0, **normalize_kwargs(style, Collection)}
-    is_coloured = not {"c", "color", "facecolor"} & style.keys()
-    if is_coloured:
-        scale = {} if "norm" in style else {"vmin": 0, "vmax": np.quantile(weights, _COLOURED)}
-        style = {"c": weights[order], **scale, **style}
-    dots = ax.scatter(times[order], states[order], **style)
-    if is_coloured:
-        ax.figure.colorbar(dots, ax=ax, label="weight", extend="max")
+    scale = {} if "norm" in style else {"vmax": np.quantile(weights, _COLOURED)}
+    _scatter(ax, times[order], states[order], weights[order], "weight", scale | style)
     ax.set(xlabel="time", ylabel=_name(tree.grids[0], factor))
     return ax
 
@@ -121,6 +114,68 @@ def cells(
     ax.figure.colorbar(patches, ax=ax, label="weight")
     ax.set(xlabel="first factor", ylabel="second factor")
     return ax
+
+
+def policy(
+    result: Stopping | Control,
+    *,
+    level: float | None = None,
+    factor: int = 0,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """Draw a result of `rmq.solve.stopping` or `rmq.solve.control` through time.
+
+    A stopping region is its points, with its edges if there is one factor. A control's points are
+    coloured by their action at the level nearest `level`, by default the start. With several
+    factors, the points that share this one show their mean action. `style` goes to ``scatter``.
+    """
+    if not isinstance(result, Stopping | Control):
+        raise TypeError(f"result must come from rmq.solve's stopping or control, not {result!r}.")
+    if isinstance(result, Control):
+        wanted = result.start if level is None else _checks.number("level", level)
+        row = np.abs(result.levels - wanted).argmin()
+        actions = [table[row] for table in result.policy]
+        if result.times[-1] < result.dates[-1]:
+            raise ValueError("result holds no policy; solve it again without value_only=True.")
+    else:
+        actions = [mask.astype(np.float64) for mask in result.stops]
+    columns = []
+    for k in result.times.searchsorted(result.dates):
+        points, position = np.unique(_factor(result.grids[k], factor), return_inverse=True)
+        means = np.bincount(position, actions[k]) / np.bincount(position)
+        columns.append([np.full(len(points), result.times[k]), points, means])
+    times, states, shown = np.hstack(columns)
+    ax = _axes(ax)
+    ax.plot(times, states, ".", color="0.85", markersize=2, zorder=0)
+    if isinstance(result, Control):
+        _scatter(ax, times, states, shown, f"action at level {result.levels[row]:g}", style)
+    elif result.edges is None:
+        stopped = np.flatnonzero(shown)
+        _scatter(ax, times[stopped], states[stopped], shown[stopped], "share that stops", style)
+    else:
+        stopped, style = np.flatnonzero(shown), style if "c" in style else {"color": "C0", **style}
+        _scatter(ax, times[stopped], states[stopped], shown[stopped], "", style)
+        dates = np.repeat(result.times, [len(edges) for edges in result.edges])
+        ax.plot(dates, np.concatenate(result.edges), "_", color="black")
+    ax.set(xlabel="time", ylabel=_name(result.grids[0], factor))
+    return ax
+
+
+def _scatter(
+    ax: Axes, x: Array, y: Array, values: Array, meaning: str, style: dict[str, Any]
+) -> None:
+    """Dots coloured by `values`, with a key, unless `style` gives them a colour."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.collections import Collection
+
+    style = {"s": 6, "linewidth": 0, **normalize_kwargs(style, Collection)}
+    if {"c", "color", "facecolor"} & style.keys():
+        ax.scatter(x, y, **{k: v for k, v in style.items() if k != "vmax"})
+    else:
+        dots = ax.scatter(x, y, c=values, **style)
+        is_capped = "vmax" in style and values.max() > style["vmax"]
+        ax.figure.colorbar(dots, ax=ax, label=meaning, extend="max" if is_capped else "neither")
 
 
 def _axes(ax: Axes | None) -> Axes:

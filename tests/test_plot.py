@@ -56,6 +56,23 @@ def test_each_cell_holds_its_own_point_only():
         rmq.plot.cells(RECIPES["scalar"]())
 
 
+def test_a_stopping_region_is_its_points_and_edges():
+    tree = RECIPES["matched"]()
+    result = rmq.solve.stopping(tree, lambda t, x: (100 - x).clip(0), dates=[0.5, 1], rate=0.05)
+    ax = rmq.plot.policy(result, label="stop")
+    assert len(ax.collections[0].get_offsets()) == result.stops[1].sum() + 20
+    assert np.array_equal(ax.lines[1].get_xydata(), [[0.5, *result.edges[1]]])
+
+
+@pytest.mark.parametrize("name", ["matched", "product", "sampled"])
+def test_a_policy_is_coloured_by_its_actions(name):
+    tree, problem = RECIPES[name](), {"levels": [0, 2], "actions": [0, 2], "start": 0}
+    result = rmq.solve.control(tree, lambda t, x, level, action: t * action, **problem)
+    assert set(rmq.plot.policy(result).collections[0].get_array()) == {0, 2}
+    assert set(rmq.plot.policy(result, level=2).collections[0].get_array()) == {0}
+    assert rmq.plot.policy(rmq.solve.stopping(tree, lambda t, x: t)).collections
+
+
 def test_progress_shows_a_bar(capsys):
     rmq.MarginalQuantizer(5).build(rmq.models.BrownianMotion(), 0, 1, 7, progress=True)
     assert "7/7" in capsys.readouterr().err

@@ -1,0 +1,129 @@
+"""Swing contracts by `control`, against Longstaff and Schwartz and against QuantLib."""
+
+from functools import partial
+
+import numpy as np
+import QuantLib as ql
+
+import rmq
+from least_squares_monte_carlo import fitted
+from references import problems
+from timing import best_time, duration, publish, ratio
+
+SIZES = [10, 12, 15, 20, 25, 30, 40, 50, 60, 80, 100, 130, 160, 200, 260, 320, 400]
+STOCK = rmq.models.BlackScholes(rate=0.05, sigma=0.3)
+
+
+def matched(size):
+    return rmq.MarginalQuantizer(size, scheme="weak2", match_moments=True)
+
+
+def cheapest(solve, ladder, truth, tolerance):
+    """The first rung within the tolerance whose next two are as well, with its error and time."""
+    passed = []
+    for rung in ladder:
+        passed = [*passed, rung] if abs(solve(rung) / truth - 1) <= tolerance else []
+        if len(passed) == 3:
+            time, value = best_time(partial(solve, passed[0]))
+            return passed[0], value / truth - 1, time
+    raise ValueError("No rung meets the tolerance.")
+
+
+def gas_on_tree(size):
+    tree = matched(size).build(problems.GAS, 0, times=problems.GAS_DAYS)
+    return problems.constrained_gas(tree, value_only=True).value
+
+
+def gas_by_simulation(paths):
+    """The value and its standard error. It takes 217 to 317 full days, the nearest whole ones."""
+    days, decay = len(problems.GAS_DAYS), np.exp(-4 / 365)
+    x = np.random.default_rng(0).standard_normal((days, paths // 2), np.float32)
+    x *= 0.7 * np.sqrt((1 - decay**2) / 8)
+    x[0] = 0
+    for day in range(1, days):
+        x[day] += decay * x[day - 1]
+    x = np.hstack([x, -x])
+    values = np.zeros((318, paths), np.float32)
+    for day in reversed(range(days)):
+        margin = 6 * problems.gas_margin(problems.GAS_DAYS[day], x[day]).astype(np.float32)
+        least, most = max(217 - (days - day), 0), min(day, 316)
+        basis = np.vander(x[day], 4).T
+        gains = values[least + 1 : most + 2] - values[least : most + 1]
+        takes = fitted(basis, gains) + margin > 0
+        takes[0] |= 217 - (days - day) >= 0
+        gains += margin
+        gains *= takes
+        values[least : most + 1] += gains
+    pairs = values[0].reshape(2, -1).mean(axis=0, dtype=np.float64)
+    return pairs.mean(), pairs.std() / len(pairs) ** 0.5
+
+
+def gas_row():
+    size, error, ours = cheapest(gas_on_tree, SIZES, problems.CONSTRAINED_GAS, 1e-3)
+    value, spread = gas_by_simulation(4000)
+    paths = 2 * round(2000 * (spread / (5e-3 * problems.CONSTRAINED_GAS)) ** 2)
+    theirs, (value, spread) = best_time(partial(gas_by_simulation, paths), least=1)
+    peer = [f"{paths:,} paths", f"{spread / value:.2%}", duration(theirs), ratio(theirs / ours)]
+    print(f"The simulation gives {value:.0f}")
+    return ["a year of gas", size, f"{error:+.3%}", duration(ours), *peer]
+
+
+def puts_on_tree(size):
+    return puts_on(matched(size).build(STOCK, 100, 1, 12), 3, 2).value
+
+
+def puts_on(tree, rights, actions):
+    return rmq.solve.control(
+        tree,
+        lambda t, x, level, action: action * (100 - x),
+        levels=np.arange(rights + 1),
+        actions=np.arange(actions),
+        start=0,
+        dates=tree.times[1:],
+        rate=0.05,
+        value_only=True,
+    )
+
+
+def puts_by_quantlib(grid):
+    today = ql.Settings.instance().evaluationDate = ql.Date(1, 1, 2030)
+    days = ql.Actual360()
+    process = ql.BlackScholesProcess(
+        ql.QuoteHandle(ql.SimpleQuote(100)),
+        ql.YieldTermStructureHandle(ql.FlatForward(today, 0.05, days)),
+        ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), 0.3, days)),
+    )
+    exercise = ql.SwingExercise([today + 30 * month for month in range(1, 13)])
+    option = ql.VanillaSwingOption(ql.VanillaForwardPayoff(ql.Option.Put, 100), exercise, 0, 3)
+    option.setPricingEngine(ql.FdSimpleBSSwingEngine(process, *grid))
+    return option.NPV()
+
+
+def puts_row(tolerance):
+    truth, found = problems.SWING_PUTS[3], []
+    size, error, ours = cheapest(puts_on_tree, SIZES, truth, tolerance)
+    for steps in (12, 24, 48, 96, 192):
+        try:
+            found.append(cheapest(puts_by_quantlib, [(steps, n) for n in SIZES], truth, tolerance))
+        except ValueError:
+            continue
+    grid, peer_error, theirs = min(found, key=lambda run: run[2])
+    peer = ["{} x {}".format(*grid), f"{peer_error:+.3%}", duration(theirs), ratio(theirs / ours)]
+    return [f"three puts, to {tolerance:.2%}", size, f"{error:+.3%}", duration(ours), *peer]
+
+
+def growth():
+    def time(rights=200, actions=10, dates=50):
+        tree = matched(50).build(STOCK, 100, 1, dates)
+        return best_time(partial(puts_on, tree, rights, actions))[0]
+
+    more = {"levels": time(rights=2000), "actions": time(actions=100), "dates": time(dates=500)}
+    base = time()
+    header = [f"time for ten times the {name}" for name in more]
+    publish("control_growth", header, [[f"{longer / base:.1f}" for longer in more.values()]])
+
+
+def main():
+    header = ["contract", "points", "error", "time", "peer", "peer error", "peer time"]
+    publish("swings", [*header, "times faster"], [gas_row(), puts_row(1e-3), puts_row(3e-4)])
+    growth()

@@ -25,8 +25,8 @@ _WIDE = 0.5  # a row's variance over its squared gap, above which the true kerne
 # A row's variance, over the least that its mean allows on the grid. At 1 a state could move one
 # way only, and cut the chain in two. More spoils the variance of rows at the rim.
 _LEAST_VARIANCE = 1.03
-# The share of a row's variance that goes to each neighbour at least, even across the gap between two
-# wells. More makes such a barrier too easy to cross, and less leaves the wells' weights far off.
+# The share of a row's variance that goes to each neighbour at least, even across the gap between
+# two wells. More makes such a barrier too easy to cross, and less leaves the wells' weights far off.
 _LEAST_LINK = 1e-6
 _LEAST_PRIOR = 1e-12  # of a row's probabilities; the exponential's error is near it
 _EXACT, _TOLERATED = 1e-7, 1e-2  # misses of the moments: not worth mending, and worth a warning
@@ -138,8 +138,9 @@ def _matched_rows(grid: Array, means: Array, variances: Array, priors: Array) ->
         data, columns, _ = tilting.rows(np.zeros((1, 1)), unit, unit, None, math.inf)
         rows[i] = np.bincount(used[columns], data, len(grid))
     inner, gaps = np.arange(len(grid) - 1), np.diff(grid)
-    for i, j in ((inner, inner + 1), (inner + 1, inner)):
-        rows[i, j] = np.maximum(rows[i, j], _LEAST_LINK * np.minimum(variances[i] / gaps**2, 1))
+    for link in ((inner, inner + 1), (inner + 1, inner)):
+        least = _LEAST_LINK * np.minimum(variances[link[0]] / gaps**2, 1)
+        rows[link] = np.maximum(rows[link], least)
     return np.asarray(rows / rows.sum(axis=1, keepdims=True))
 
 

@@ -4,7 +4,8 @@ import datetime
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Collection, Iterable
+import sys
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -139,17 +140,25 @@ def read_only(array: Array) -> Array:
     return array
 
 
+def parameters_of(function: Callable[..., object]) -> Mapping[str, inspect.Parameter]:
+    if sys.version_info >= (3, 14):  # which would evaluate annotations that exist only for checkers
+        from annotationlib import Format
+
+        return inspect.signature(function, annotation_format=Format.FORWARDREF).parameters
+    return inspect.signature(function).parameters
+
+
 def function_of_time_and_state(name: str, function: Callable[..., object]) -> None:
     """Refuse an interpolator or a ufunc of one variable, which would take x for an option."""
     try:
-        first, second = list(inspect.signature(function).parameters.values())[:2]
+        first, second = list(parameters_of(function).values())[:2]
         is_unary = first.name in ("x", "xi") and second.default is not second.empty
-    except (TypeError, ValueError, NameError):  # a call will tell
+    except (TypeError, ValueError):  # a call will tell
         is_unary = isinstance(function, np.ufunc) and function.nin == 1
     if is_unary:
         raise TypeError(
             f"{name} must take (t, x), but this {type(function).__name__} takes one variable. "
-            "For a function f of time alone, pass lambda t, x: f(t)."
+            "For a function f of time alone, pass lambda t, x: f(t); for zero rates, use a Curve."
         )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rmq import _checks
+from rmq._dynamics.curve import Curve
 from rmq._types import Array, Coefficient
 
 
@@ -13,7 +14,7 @@ class Discounting:
 
     def __init__(self, rate: float | Coefficient) -> None:
         self.rate = rate if callable(rate) else _checks.number("rate", rate)
-        if callable(rate):
+        if callable(rate) and not isinstance(rate, Curve):
             _checks.function_of_time_and_state("rate", rate)
 
     def rates(self, t: float, x: Array, checked: bool = True) -> Array:
@@ -29,6 +30,8 @@ class Discounting:
     def halves(self, times: Array, grids: Sequence[Array]) -> list[Array]:
         """Columns that discount half a step on its first grid, and half on its last."""
         t, dt = float(0.5 * (times[0] + times[1])), float(times[1] - times[0])
+        if isinstance(self.rate, Curve):
+            return [np.full((1, 1), np.sqrt(np.divide(*self.rate.discount(times[::-1]))))] * 2
         if not callable(self.rate):
             return [np.exp(np.full((1, 1), -0.5 * dt * self.rate))] * 2
         return [self.factors(t, 0.5 * dt, x)[:, None] for x in grids]

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import bisect
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rmq import _checks
+from rmq._dynamics.curve import Curve, rate_at
+from rmq._dynamics.time_probe import TimeProbe
 from rmq._types import Array, Coefficient
-from rmq.models._parameters import Parametric, as_tuples, parameter
+from rmq.models._parameters import Parametric, as_tuples, yield_parameter
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,10 +52,13 @@ class VolatilityGrid:
 
     def __call__(self, t: float, x: Array) -> Array:
         times, levels, cubics = self._cubics
-        row, later = divmod(float(np.interp(t, times, np.arange(len(times)))), 1)
-        now = cubics[int(row)]
-        if later:
-            now = now + later * (cubics[int(row) + 1] - now)
+        if isinstance(t, TimeProbe):
+            t = t.note_knots(times if len(times) > 1 else ())
+        knots: Any = self.times
+        row = max(bisect.bisect(knots, t) - 1, 0)
+        now = cubics[row]
+        if knots[0] < t < knots[-1]:
+            now = now + (t - knots[row]) / (knots[row + 1] - knots[row]) * (cubics[row + 1] - now)
         x = np.minimum(np.maximum(x, levels[0]), levels[-1])
         piece = levels.searchsorted(x, side="right") - 1
         u, (a, b, c, d) = x - levels[piece], now.take(piece, axis=1)
@@ -67,9 +73,9 @@ class VolatilityGrid:
 class LocalVolatility(Parametric):
     """dX = (rate - dividend) X dt + volatility(t, X) X dW."""
 
-    rate: float = parameter()
+    rate: float | Curve = yield_parameter()
     volatility: Coefficient
-    dividend: float = parameter(default=0.0)
+    dividend: float | Curve = yield_parameter(default=0.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,8 +90,8 @@ class LocalVolatility(Parametric):
         levels: ArrayLike,
         volatilities: ArrayLike,
         *,
-        rate: float,
-        dividend: float = 0.0,
+        rate: float | Curve,
+        dividend: float | Curve = 0.0,
     ) -> Self:
         """Interpolate a table with a row for each time and a column for each level.
 
@@ -96,7 +102,7 @@ class LocalVolatility(Parametric):
         return cls(rate=rate, volatility=surface, dividend=dividend)
 
     def drift(self, t: float, x: Array) -> ArrayLike:
-        return (self.rate - self.dividend) * x
+        return (rate_at(self.rate, t) - rate_at(self.dividend, t)) * x
 
     def diffusion(self, t: float, x: Array) -> ArrayLike:
         values = _checks.call_on_states("volatility", self.volatility, x, t)

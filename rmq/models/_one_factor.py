@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rmq._dynamics.curve import Curve, rate_at
 from rmq._dynamics.model import Absorbing, Reflecting
 from rmq._types import Array
-from rmq.models._parameters import Parametric, noise_scale, parameter
+from rmq.models._parameters import Parametric, noise_scale, parameter, yield_parameter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,12 +26,12 @@ class BrownianMotion(Parametric):
 class BlackScholes(Parametric):
     """dX = (rate - dividend) X dt + sigma X dW."""
 
-    rate: float = parameter()
+    rate: float | Curve = yield_parameter()
     sigma: float = noise_scale()
-    dividend: float = parameter(default=0.0)
+    dividend: float | Curve = yield_parameter(default=0.0)
 
     def drift(self, t: float, x: Array) -> ArrayLike:
-        return (self.rate - self.dividend) * x
+        return (rate_at(self.rate, t) - rate_at(self.dividend, t)) * x
 
     def diffusion(self, t: float, x: Array) -> ArrayLike:
         return self.sigma * x
@@ -43,12 +44,12 @@ class PseudoCEV(Parametric):
     A scheme can step below zero, where the diffusion is extended as an even function.
     """
 
-    rate: float = parameter()
+    rate: float | Curve = yield_parameter()
     theta: float = noise_scale()
     delta: float = parameter(-1)
 
     def drift(self, t: float, x: Array) -> ArrayLike:
-        return self.rate * x
+        return rate_at(self.rate, t) * x
 
     def diffusion(self, t: float, x: Array) -> ArrayLike:
         return self.theta * np.abs(x) ** (self.delta + 1) / np.sqrt(1 + x * x)
@@ -73,14 +74,14 @@ class OrnsteinUhlenbeck(Parametric):
 class CEV(Parametric):
     """dX = (rate - dividend) X dt + sigma X^beta dW, absorbed at 0."""
 
-    rate: float = parameter()
+    rate: float | Curve = yield_parameter()
     sigma: float = noise_scale()
     beta: float = parameter()
-    dividend: float = parameter(default=0.0)
+    dividend: float | Curve = yield_parameter(default=0.0)
     boundary = Absorbing(0.0)
 
     def drift(self, t: float, x: Array) -> ArrayLike:
-        return (self.rate - self.dividend) * x
+        return (rate_at(self.rate, t) - rate_at(self.dividend, t)) * x
 
     def diffusion(self, t: float, x: Array) -> ArrayLike:
         return self.sigma * np.maximum(x, 0) ** self.beta

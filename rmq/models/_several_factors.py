@@ -1,16 +1,19 @@
 """Models of two or more factors."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rmq import _checks
+from rmq._dynamics.curve import Curve, rate_at
 from rmq._dynamics.model import Absorbing
 from rmq._types import Array
-from rmq.models._parameters import Parametric, as_tuples, parameter
+from rmq.models._parameters import Parametric, as_tuples, parameter, yield_parameter
 
 _ROUNDING = 1e-12  # of an eigenvalue of a singular correlation matrix
 
@@ -19,25 +22,39 @@ _ROUNDING = 1e-12  # of an eigenvalue of a singular correlation matrix
 class MultiBlackScholes(Parametric):
     """dX_i = (rate - dividends_i) X_i dt + sigmas_i X_i dW_i, with correlated W.
 
-    `correlation` is a matrix, or one number for every pair. `dividends` may be one number.
+    `correlation` is a matrix, or one number for every pair. `dividends` may be one for all.
     """
 
-    rate: float = parameter()
+    rate: float | Curve = yield_parameter()
     sigmas: ArrayLike
     correlation: ArrayLike
-    dividends: ArrayLike = 0.0
+    dividends: ArrayLike | Curve | Sequence[float | Curve] = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         count = len(_checks.finite_array("sigmas", self.sigmas, ndim=1))
         _checks.integer("The length of sigmas", count, 1, _checks.MAX_DIMENSION)
         shapes = {"sigmas": (count,), "dividends": (count,), "correlation": (count, count)}
+        if self._has_curves:
+            given = self.dividends
+            each = given if isinstance(given, Sequence) else [given] * shapes["dividends"][0]
+            if len(each) != shapes.pop("dividends")[0]:
+                raise ValueError(f"dividends must be one for all, or {count} to fit sigmas.")
+            yields = [q if isinstance(q, Curve) else _checks.number("dividends", q) for q in each]
+            object.__setattr__(self, "dividends", tuple(yields))
         for name, shape in shapes.items():
             array = _checks.finite_array(name, getattr(self, name))
             if array.shape not in ((), shape):
                 raise ValueError(f"{name} must be a number or have shape {shape}, to fit sigmas.")
             object.__setattr__(self, name, as_tuples(array))
         _ = self._loadings
+
+    @property
+    def _has_curves(self) -> bool:
+        given = self.dividends
+        return any(
+            isinstance(q, Curve) for q in (given if isinstance(given, Sequence) else [given])
+        )
 
     @cached_property
     def _loadings(self) -> Array:
@@ -54,9 +71,10 @@ class MultiBlackScholes(Parametric):
         return loadings
 
     def drift(self, t: float, x: Array) -> ArrayLike:
-        return _states(x, len(self._loadings)) * (
-            self.rate - np.array(self.dividends, dtype=np.float64)
-        )
+        given: Any = self.dividends
+        yields = [rate_at(q, t) for q in given] if isinstance(given, tuple) else given
+        growth: Array = rate_at(self.rate, t) - np.array(yields)
+        return _states(x, len(self._loadings)) * growth
 
     def diffusion(self, t: float, x: Array) -> ArrayLike:
         return _states(x, len(self._loadings))[:, :, None] * self._loadings
@@ -76,19 +94,19 @@ class Heston(Parametric):
     where W and B have correlation rho. A scheme that takes V below zero reads it as zero.
     """
 
-    rate: float = parameter()
+    rate: float | Curve = yield_parameter()
     kappa: float = parameter(0)
     mean: float = parameter(0)
     xi: float = parameter(0)
     rho: float = parameter(-1, 1)
-    dividend: float = parameter(default=0.0)
+    dividend: float | Curve = yield_parameter(default=0.0)
 
     def _check_start(self, states: Array) -> None:
         _check_second_factor("variance", states)
 
     def drift(self, t: float, x: Array) -> ArrayLike:
         price, variance = _states(x, 2).T
-        growth = (self.rate - self.dividend) * price
+        growth = (rate_at(self.rate, t) - rate_at(self.dividend, t)) * price
         return np.column_stack([growth, self.kappa * (self.mean - np.maximum(variance, 0))])
 
     def diffusion(self, t: float, x: Array) -> ArrayLike:
@@ -107,7 +125,7 @@ class SABR(Parametric):
     beta: float = parameter(0, 1)
     nu: float = parameter(0)
     rho: float = parameter(-1, 1)
-    rate: float = parameter(default=0.0)
+    rate: float | Curve = yield_parameter(default=0.0)
     boundary = Absorbing(0.0)
 
     def _check_start(self, states: Array) -> None:

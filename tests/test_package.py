@@ -9,7 +9,7 @@ import rmq
 
 PACKAGE = Path(rmq.__file__).parent
 LAYERS = [
-    "_types _errors _simd",
+    "_types _errors _progress _simd",
     "_core",
     "_checks",
     "_dynamics",

@@ -1,10 +1,11 @@
 """The loop over time that every quantizer shares."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from rmq import _checks
+from rmq._progress import progress_bar
 from rmq._quantizers.audit import Audit, Balance
 from rmq._trees.contents import Contents, Marginal
 from rmq._trees.step import Step
@@ -38,12 +39,9 @@ def check_total_size(points: int) -> None:
         )
 
 
-def counted(count: int, progress: bool) -> Iterable[int]:
-    steps = range(1, count + 1)
-    if not progress:
-        return steps
-    try:
-        from tqdm.auto import tqdm
-    except ImportError as error:
-        raise ImportError("progress=True needs tqdm: pip install tqdm") from error
-    return tqdm(steps, desc="Quantizing", unit="step")
+def counted(count: int, progress: bool) -> Iterator[int]:
+    with progress_bar(progress, "Quantizing", "step", count) as report:
+        for k in range(1, count + 1):
+            yield k
+            if report:
+                report(1)

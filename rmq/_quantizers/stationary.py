@@ -26,7 +26,7 @@ _WIDE = 0.5  # a row's variance over its squared gap, above which the true kerne
 # way only, and cut the chain in two. More spoils the variance of rows at the rim.
 _LEAST_VARIANCE = 1.03
 # The share of a row's variance that goes to each neighbour at least, even across the gap between
-# two wells. More makes such a barrier too easy to cross, and less leaves the wells' weights far off.
+# two wells. More makes that gap too easy to cross, and less leaves the wells' weights far off.
 _LEAST_LINK = 1e-6
 _LEAST_PRIOR = 1e-12  # of a row's probabilities; the exponential's error is near it
 _EXACT, _TOLERATED = 1e-7, 1e-2  # misses of the moments: not worth mending, and worth a warning

@@ -1,0 +1,232 @@
+# Carrying a user's function onto the nodes, with its kinks and jumps wherever they lie.
+#
+# Each node gets the function's value there. A cell in which the function is rough also gives its
+# two nodes what `cuts.pxi` describes. With p the density, I f the chord and the slopes
+# beside the cell, that is
+#
+#     integral of p (f - I f)  -  h (p1 - p0) (f1 - f0) / 12  +  h^2 (p1 f1' - p0 f0') / 12.
+#
+# The integral is by Simpson's rule, on panels that are cut again where they are still rough.
+
+cdef double MAX_GAP_RATIO = 4  # between neighbouring cells; beyond it a cubic would swing wildly
+cdef double ROUGH = 3e-4  # of the function's range over a cell; less follows kinks further
+cdef double ROUNDING = 1e-13
+
+cdef enum:
+    PANEL_CUTS = 16  # more need fewer calls of the function, on more points
+    MAX_ROUNDS = 6  # they place a jump to 1e-8 of a cell
+    SPARE_ROUGH = 4096  # panels beyond a few for each line; more than that is noise, and stays
+
+
+cdef struct Stencil:
+    Py_ssize_t first
+    Py_ssize_t count
+    double weight[4]
+
+
+cdef inline Stencil stencil_in(
+    const double* x, Py_ssize_t size, Py_ssize_t cell, double point
+) noexcept nogil:
+    """Lagrange's weights: a cubic where the cells are alike and the point is inside, or a line."""
+    cdef Stencil found
+    cdef Py_ssize_t a, b
+    cdef double above, below, gap = x[cell + 1] - x[cell]
+    found.first, found.count = max(min(cell - 1, size - 4), 0), min(4, size)
+    for a in range(found.first, found.first + found.count - 1):
+        if not gap < MAX_GAP_RATIO * (x[a + 1] - x[a]) < MAX_GAP_RATIO * MAX_GAP_RATIO * gap:
+            found.count = 2
+    if found.count == 2 or point < x[0] or point > x[size - 1]:
+        found.first, found.count = cell, 2
+    x += found.first
+    for a in range(found.count):
+        above = below = 1
+        for b in range(found.count):
+            if b != a:
+                above *= point - x[b]
+                below *= x[a] - x[b]
+        found.weight[a] = above / below
+    return found
+
+
+cdef inline double read(const Stencil* at, const double* values, Py_ssize_t stride) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t a
+    for a in range(at.count):
+        total += at.weight[a] * values[(at.first + a) * stride]
+    return total
+
+
+def interpolation(const double[::1] x not None, const double[::1] points not None):
+    """For each point, four nodes and their weights."""
+    cdef Py_ssize_t k, a, cell = 0, n = x.shape[0]
+    cdef Stencil at
+    if n < 2:
+        raise ValueError("Interpolation needs two nodes.")
+    result = np.zeros((points.shape[0], 4), dtype=np.intp), np.zeros((points.shape[0], 4))
+    cdef Py_ssize_t[:, ::1] nodes = result[0]
+    cdef double[:, ::1] weights = result[1]
+    for k in range(points.shape[0]):
+        while cell < n - 2 and x[cell + 1] < points[k]:
+            cell += 1
+        while cell > 0 and points[k] < x[cell]:
+            cell -= 1
+        at = stencil_in(&x[0], n, cell, points[k])
+        for a in range(at.count):
+            nodes[k, a], weights[k, a] = at.first + a, at.weight[a]
+    return result
+
+
+cdef struct Panel:
+    Py_ssize_t cell
+    Py_ssize_t line  # -1 for all of them
+    double start  # in the cell's width
+    double width
+
+
+def project(
+    const double[::1] x not None, ends, const double[:, ::1] holding not None, function,
+    Py_ssize_t cuts,
+):
+    """The values of `function(points, lines, holding)` at the nodes, and their corrections.
+
+    `holding` is by node and line, and is interpolated to the points. Each cell starts in `cuts`
+    panels. An atom's own value is the caller's to set: the function sees it nudged inward.
+    """
+    cdef Py_ssize_t n = x.shape[0], lines = holding.shape[1], i, count = n - 1, _depth
+    if n < 2 or holding.shape[0] != n or cuts < 1:
+        raise ValueError("The arrays do not fit the axis.")
+    cdef Projection state = Projection(x, ends, holding, cuts)
+    cdef Panel* panels = <Panel*>state.queue.reserve(count * sizeof(Panel))
+    for i in range(count):
+        panels[i] = Panel(i, -1, 0, 1)
+    for _depth in range(MAX_ROUNDS + 1):
+        count = state.round(count, cuts, function, _depth < MAX_ROUNDS)
+        if not count:
+            break
+        cuts = PANEL_CUTS
+    return state.values.base, state.corrections()
+
+
+@cython.final
+cdef class Projection:
+    cdef const double[::1] x
+    cdef const double[:, ::1] holding
+    cdef double[:, ::1] values
+    # By cell and line: two integrals and 1 if it is rough, and else the slopes at its ends and 0.
+    cdef double[:, :, ::1] integrals
+    cdef double threshold
+    cdef int[2] ends
+    cdef Buffer queue, next_queue
+
+    def __init__(self, x, ends, holding, cuts):
+        self.x, self.holding, self.ends = x, holding, ends
+        self.values, self.threshold = np.empty(holding.shape), ROUGH / cuts
+        self.integrals = np.zeros((holding.shape[0] - 1, holding.shape[1], 3))
+        self.queue, self.next_queue = Buffer(), Buffer()
+
+    cdef Py_ssize_t round(
+        self, Py_ssize_t count, Py_ssize_t cuts, function, bint may_cut
+    ) except -1:
+        """Integrate each queued panel in `cuts` parts. Queue the rough ones, and count them."""
+        cdef const Panel* panels = <Panel*>self.queue.data
+        cdef const double* x = &self.x[0]
+        cdef Py_ssize_t n = self.x.shape[0], lines = self.holding.shape[1], points = 4 * cuts + 1
+        cdef Py_ssize_t each = lines if panels[0].line < 0 else 1, k, q, j, at, rough = 0
+        cdef Py_ssize_t most = SPARE_ROUGH + 8 * lines
+        cdef Stencil stencil
+        cdef Panel* queued = <Panel*>self.next_queue.reserve(most * sizeof(Panel))
+        cdef Panel panel
+        cdef double s, point
+        given = np.empty((2, count * points * each)), np.empty(count * points * each, dtype=np.intp)
+        cdef double[:, ::1] arguments = given[0]
+        cdef Py_ssize_t[::1] owners = given[1]
+        for k in range(count):
+            panel = panels[k]
+            for q in range(points):
+                s = panel.start + panel.width * q / (points - 1)
+                if is_atom(n, panel.cell + (s > 0.5), self.ends):
+                    s = min(max(s, NUDGE), 1 - NUDGE)
+                point = (1 - s) * x[panel.cell] + s * x[panel.cell + 1]
+                stencil = stencil_in(x, n, panel.cell, point)
+                for j in range(each):
+                    at = (k * points + q) * each + j
+                    owners[at] = max(panel.line, j)
+                    arguments[0, at] = point
+                    arguments[1, at] = read(&stencil, &self.holding[0, owners[at]], lines)
+        cdef const double[::1] f = function(given[0][0], given[1], given[0][1])
+        if f.shape[0] != owners.shape[0]:
+            raise ValueError("Each point needs a value.")
+        for k in range(count if panels[0].line < 0 else 0):
+            for j in range(lines):
+                self.values[k, j] = f[k * points * lines + j]
+                self.values[k + 1, j] = f[((k + 1) * points - 1) * lines + j]
+        for k in range(count):
+            for j in range(each):
+                panel, at = panels[k], k * points * each + j
+                panel.line = max(panel.line, j)
+                for q in range(points - 4 if panels[0].line < 0 else 0):
+                    if self.is_rough(panel, &f[at + q * each], each):
+                        self.integrals[panel.cell, j, 2] = 1
+                if not self.integrals[panel.cell, panel.line, 2]:
+                    self.note_slopes(panel, &f[at], each, points - 1)
+                panel.width /= cuts
+                for q in range(cuts if self.integrals[panel.cell, panel.line, 2] else 0):
+                    panel.start = panels[k].start + q * panel.width
+                    if may_cut and rough < most and self.is_rough(panel, &f[at], each):
+                        queued[rough] = panel
+                        rough += 1
+                    else:
+                        self.integrate(panel, &f[at], each)
+                    at += 4 * each
+        self.queue, self.next_queue = self.next_queue, self.queue
+        return rough
+
+    cdef inline bint is_rough(self, Panel panel, const double* f, Py_ssize_t step) noexcept:
+        cdef double left = self.values[panel.cell, panel.line]
+        cdef double right = self.values[panel.cell + 1, panel.line]
+        cdef double fourth = f[0] + f[4 * step] - 4 * (f[step] + f[3 * step]) + 6 * f[2 * step]
+        cdef double rounding = ROUNDING * (fabs(left) + fabs(f[0]))
+        return fabs(fourth) > self.threshold * fabs(right - left) + rounding
+
+    cdef inline void note_slopes(
+        self, Panel cell, const double* f, Py_ssize_t step, Py_ssize_t parts
+    ) noexcept:
+        cdef double scale = 0.5 * parts / (self.x[cell.cell + 1] - self.x[cell.cell])
+        self.integrals[cell.cell, cell.line, 0] = scale * (4 * f[step] - 3 * f[0] - f[2 * step])
+        f += parts * step
+        self.integrals[cell.cell, cell.line, 1] = scale * (3 * f[0] - 4 * f[-step] + f[-2 * step])
+
+    cdef inline void integrate(self, Panel panel, const double* f, Py_ssize_t step) noexcept:
+        cdef Py_ssize_t q, i = panel.cell, j = panel.line
+        cdef double s, miss
+        for q in range(5):
+            s = panel.start + 0.25 * q * panel.width
+            miss = f[q * step] - (1 - s) * self.values[i, j] - s * self.values[i + 1, j]
+            self.integrals[i, j, 0] += SIMPSON[q] * panel.width * miss * (1 - s)
+            self.integrals[i, j, 1] += SIMPSON[q] * panel.width * miss * s
+
+    cdef corrections(self):
+        cdef Py_ssize_t i, j, k, beside, n = self.x.shape[0]
+        cdef double gap, rise, slope, share
+        result = np.zeros((n, self.values.shape[1]))
+        cdef double[:, ::1] out = result
+        for i in range(n - 1):
+            gap = self.x[i + 1] - self.x[i]
+            for j in range(out.shape[1]):
+                if not self.integrals[i, j, 2]:
+                    continue
+                rise = self.values[i + 1, j] - self.values[i, j]
+                for k in range(2):
+                    beside = i - 1 + 2 * k
+                    # Between two rough cells a slope would be added and taken away, so it is 0.
+                    slope = 0
+                    if 0 <= beside < n - 1 and not self.integrals[beside, j, 2]:
+                        slope = self.integrals[beside, j, 1 - k]
+                    share = self.integrals[i, j, k] + (1 - 2 * k) * (rise - gap * slope) / 12
+                    if not is_atom(n, i + k, self.ends):
+                        out[i + k, j] += share * gap / volume(&self.x[0], n, i + k)
+        return result
+
+
+cdef double NUDGE = 1e-9  # of a cell
+cdef double[5] SIMPSON = [1.0 / 12, 4.0 / 12, 2.0 / 12, 4.0 / 12, 1.0 / 12]

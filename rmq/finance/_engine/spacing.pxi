@@ -1,0 +1,103 @@
+# How far a factor can get from its start, and how closely nodes should lie on the way.
+#
+# By large deviations, the chance of reaching x within T is about exp(-z^2 / 2), where
+#
+#     z^2 / 2 = max over E >= 0 of  (integral to x of (sqrt(b^2 + 2 E v) - b) / v)  -  E T,
+#
+# with b the outward drift and v the variance. So z counts deviations from the drift's own path, and
+# is exact for Brownian motion with drift and for Ornstein-Uhlenbeck.
+
+cdef double LEAST_ENERGY = 0.05, ENERGY_RATIO = 2.5  # times 1 / T; a finer ladder adds under 5%
+cdef double CORE = 1.5  # deviations, past which cells widen; more serves far strikes, at a cost
+cdef double LEAST_NOISE = 0.02  # of the drift's move, so that a path spans at most 50 deviations
+
+cdef enum:
+    ENERGIES = 20
+
+
+def outward_spacing(
+    const double[:, ::1] side not None, double horizon, double core_time, double farthest,
+    bint is_tilted,
+):
+    """Rows of z and of the mesh's length at each state, out to `farthest`; and the path's length.
+
+    `side` has rows of states from the start outward, the outward drift, the usual variance and a
+    high one. Lengths are in local deviations. The usual variance sets them, and the high one z.
+    `is_tilted` adds the drift that a payoff which grows like the diffusion would feel. Near the
+    start, nodes also resolve `core_time`.
+    """
+    cdef Py_ssize_t i, count = side.shape[1]
+    if side.shape[0] != 4 or not count:
+        raise ValueError("A side needs its start.")
+    result = np.zeros((2, count))
+    cdef double[:, ::1] out = result
+    cdef double[2 * ENERGIES] actions
+    cdef double gap, drift, variance, pull, rate, step, y = 0, z = 0, last, path = 0, thinning
+    memset(actions, 0, sizeof(actions))
+    for i in range(1, count):
+        gap, drift = fabs(side[0, i] - side[0, i - 1]), 0.5 * (side[1, i] + side[1, i - 1])
+        variance, last = 0.5 * (side[2, i] + side[2, i - 1]), z
+        pull = max(side[1, i - 1] - side[1, i], 0) / gap  # the speed of mean reversion
+        z = min(deviations(side, i, 2, horizon, is_tilted, actions), farthest * farthest)
+        out[0, i] = z
+        if side[3, i] != side[2, i] or actions[ENERGIES + 1]:
+            out[0, i] = deviations(side, i, 3, horizon, is_tilted, actions + ENERGIES)
+        rate = 1 / horizon + 2 * pull
+        step = gap / sqrt(variance + (LEAST_NOISE * max(drift, 0)) ** 2 / rate + 1e-300)
+        step = min(step, farthest * farthest * sqrt(horizon))
+        thinning = sqrt(1 + (0.5 * (z + last) / CORE) ** 2)
+        y += step
+        out[1, i] = out[1, i - 1] + max(
+            step * sqrt(rate) / thinning if z < farthest else 0,
+            CORE * (asinh(sqrt(1 + z * z) / CORE) - asinh(sqrt(1 + last * last) / CORE)),
+            CORE * (asinh(y / CORE / sqrt(core_time)) - asinh((y - step) / CORE / sqrt(core_time))),
+        )
+        if z == 0:
+            path += step * sqrt(rate)
+        if not out[0, i] < farthest:
+            return result[:, :i + 1], path
+    return result, path
+
+
+cdef inline double deviations(
+    const double[:, ::1] side, Py_ssize_t i, Py_ssize_t row, double horizon, bint is_tilted,
+    double* actions,
+) noexcept:
+    """Add the cell that ends at state i to each energy's integral, and return z there."""
+    cdef double gap = fabs(side[0, i] - side[0, i - 1]), energy = 0, most = 0, root
+    cdef double variance = 0.5 * (side[row, i] + side[row, i - 1]) + 1e-300
+    cdef double drift = 0.5 * (side[1, i] + side[1, i - 1])
+    cdef int k
+    if is_tilted:
+        drift += 0.25 * fabs(side[row, i] - side[row, i - 1]) / gap
+    for k in range(ENERGIES):
+        root = sqrt(drift * drift + 2 * energy * variance)
+        root = 2 * energy / (root + drift) if drift > 0 else (root - drift) / variance
+        actions[k] += gap * root
+        most = max(most, actions[k] - energy * horizon)
+        energy = energy * ENERGY_RATIO if k else LEAST_ENERGY / horizon
+    return sqrt(2 * most)
+
+
+def subdivided(const double[::1] nodes not None, const double[::1] bends not None, int parts):
+    """Cut each cell in parts whose widths grow by exp(bend) from one end to the other.
+
+    A bend of plus or minus infinity crowds them as squares toward the first or the last end.
+    """
+    cdef Py_ssize_t j, k, cells = bends.shape[0]
+    cdef double s, bend
+    if nodes.shape[0] != cells + 1 or parts < 1:
+        raise ValueError("Each cell needs its bend.")
+    result = np.empty(cells * parts + 1)
+    cdef double[::1] x = result
+    for j in range(cells):
+        bend = bends[j]
+        for k in range(parts):
+            s = <double>k / parts
+            if not isfinite(bend):
+                s = s * s if bend > 0 else s * (2 - s)
+            elif bend:
+                s = expm1(bend * s) / expm1(bend)
+            x[j * parts + k] = nodes[j] + s * (nodes[j + 1] - nodes[j])
+    x[cells * parts] = nodes[cells]
+    return result

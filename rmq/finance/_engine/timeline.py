@@ -1,0 +1,141 @@
+"""How a setting's coefficients depend on time."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rmq import _checks
+from rmq._dynamics.time_probe import TimeProbe
+from rmq._types import Array
+from rmq.finance._engine.dynamics import Dynamics, as_fields
+from rmq.finance._engine.time_breaks import find_breaks
+
+SAME_TIME = 1e-9  # of the horizon
+# Probed states, from the start and in its size. A band of states between them can hide a jump.
+_OFFSETS = np.array([0, -0.9, -0.5, -0.2, -0.06, -0.015, 0.015, 0.06, 0.2, 0.6, 2, 9])
+_TRIED = np.array(
+    [1e-5, 0.371, 0.683, 1 - 1e-5]
+)  # shares of a piece, at which its degree is judged
+_CUBIC = np.linalg.inv(np.vander(_TRIED))[0]  # the weights of the values in their cubic term
+_ROUNDING = 1e-10  # of a field
+_GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+
+
+class Piece(NamedTuple):
+    """Between two breaks, the fields are a polynomial in time of degree 0 or 2, or None of them."""
+
+    start: float
+    end: float
+    degree: int | None
+
+
+class Timeline:
+    def __init__(self, pieces: list[Piece]) -> None:
+        self.pieces, self.breaks = pieces, [piece.start for piece in pieces[1:]]
+        self.is_steady = len(pieces) == 1 and pieces[0].degree == 0
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, horizon: float, known: Iterable[float] = ()) -> Timeline:
+        """`known` are breaks to keep whether or not they show."""
+        states, model, rate = (
+            _probed_states(dynamics),
+            dynamics.model.model,
+            dynamics.discounting.rate,
+        )
+        functions: dict[str, Any] = {"drift": model.drift, "diffusion": model.diffusion}
+        if callable(rate):
+            dynamics.discounting.rates(0.5 * horizon, states, False)  # which checks its shape
+            functions["rate"] = rate
+        breaks, scanned, is_steady = set(known), {}, True
+        for name, function in functions.items():
+            probe = _probe(name, function, states, horizon)
+            if probe.was_used:
+                shape = states.shape[:1]
+                if name != "rate":
+                    shape = dynamics.sample(0.5 * horizon, states)[name == "diffusion"].shape
+                scanned[name] = function, shape
+            elif probe.knots:
+                breaks, is_steady = breaks | probe.knots, False
+        found = find_breaks(partial(_series, scanned, states), horizon) if scanned else None
+        if is_steady and found is None and not breaks:
+            return cls([Piece(0.0, horizon, 0)])
+        edges, margin = [0.0], SAME_TIME * horizon
+        for time in sorted(breaks.union(found or ())):
+            if edges[-1] + margin < time < horizon - margin:
+                edges.append(time)
+        spans = pairwise([*edges, horizon])
+        return cls([Piece(*span, _degree(dynamics, states, *span)) for span in spans])
+
+    def in_motion(self) -> Timeline:
+        return Timeline([piece._replace(degree=None) for piece in self.pieces])
+
+    def piece_at(self, t: float) -> Piece:
+        return self.pieces[bisect.bisect_right(self.breaks, t)]
+
+    def samples(self, horizon: float) -> list[tuple[float, float]]:
+        """Times and weights that average the fields up to `horizon`."""
+        found = []
+        for start, end, degree in self.pieces[: bisect.bisect_left(self.breaks, horizon) + 1]:
+            shares = (
+                [0.5] if degree == 0 else _GAUSS if degree else np.append(_GAUSS, 1 + _GAUSS) / 2
+            )
+            length = min(end, horizon) - start
+            found += [(start + float(s) * length, length / horizon / len(shares)) for s in shares]
+        return found
+
+
+def _probed_states(dynamics: Dynamics) -> Array:
+    start = dynamics.setting.x0
+    offsets = np.multiply.outer(_OFFSETS, np.abs(start) + (start == 0))
+    if start.ndim:
+        offsets = np.vstack([offsets, *(offsets[1:] * axis for axis in np.eye(len(start)))])
+    states: Array = start + offsets
+    if dynamics.boundary is not None:
+        first = states.reshape(len(states), -1)[:, 0]
+        np.maximum(first, dynamics.boundary.level, out=first)
+    return states
+
+
+def _probe(name: str, function: Callable[..., Any], states: Array, horizon: float) -> TimeProbe:
+    """Call with a stand-in for the time. That must give what a real time gives, to be believed."""
+    t = float(_TRIED[1]) * horizon
+    real, probe = _checks.call_on_states(name, function, states, t), TimeProbe(t)
+    try:
+        found = np.asarray(function(probe, states.copy()), dtype=np.float64)
+        probe.was_used |= found.tobytes() != real.tobytes()
+    except Exception:  # whatever it was, a real time does not cause it
+        probe.was_used = True
+    return probe
+
+
+def _series(functions: dict[str, Any], states: Array, times: Sequence[float]) -> Array:
+    """Unchecked calls, which are several times quicker."""
+    parts = []
+    for function, shape in functions.values():
+        part = np.empty((len(times), *shape))
+        for k, t in enumerate(times):
+            part[k] = function(t, states.copy())
+        parts.append(part.reshape(len(times), -1))
+    series = np.hstack(parts)
+    series[~np.isfinite(series)] = 0
+    return series
+
+
+def _degree(dynamics: Dynamics, states: Array, start: float, end: float) -> int | None:
+    fields = np.array(
+        [
+            as_fields(*dynamics.sample(t, states), dynamics.discounting.rates(t, states, False))
+            for t in (start + (end - start) * _TRIED).tolist()
+        ]
+    ).reshape(len(_TRIED), -1)
+    fields[~np.isfinite(fields)] = 0
+    if (fields == fields[0]).all():
+        return 0
+    return 2 if (np.abs(_CUBIC @ fields) <= _ROUNDING * np.abs(fields).max(axis=0)).all() else None

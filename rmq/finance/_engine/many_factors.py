@@ -1,0 +1,277 @@
+"""Three factors and more: matched quantization trees, refined until a tolerance is met."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from rmq import _checks
+from rmq._dynamics.coefficients import Coefficients
+from rmq._dynamics.vector_step import VectorStep
+from rmq._quantizers.lattice import lattice_grid
+from rmq._quantizers.matched_vectors import matched_advance
+from rmq._trees.contents import Marginal
+from rmq._trees.step import Step
+from rmq._types import Array
+from rmq.finance._engine.claims import Legs, Style
+from rmq.finance._engine.dynamics import Dynamics
+from rmq.finance._engine.expiry import expired
+from rmq.finance._engine.logarithms import InLogarithms
+from rmq.finance._engine.planning import usual_size
+from rmq.finance._engine.setting import Setting
+from rmq.finance._engine.timeline import Timeline
+from rmq.finance._engine.tree_induction import TreeInduction, grid_of
+from rmq.finance._engine.valuation import ATOL_PER_SCALE, Options, Tolerance, Valuation
+
+_FIRST_SIZE, _GROWTH = 256, 2.5  # of the trees; near sizes would differ by chance more than by size
+_LEAST_SIZE = 100  # however many steps there are; a smaller tree's variance runs away
+_LEAST_TREES = 3  # for an estimate
+# Steps times (size + _STEP_COST)^2. A tree then takes at most about half a minute and 1 GB.
+_MAX_WORK, _STEP_COST = 2.6e8, 500
+_MAX_DATES = 1_000
+_ORDER = 3.0  # the error falls about as size^(-_ORDER / dimension)
+_EXTRAPOLATED = 0.6  # of what that order foretells; more removes more bias, and adds more chance
+_EARLIER_MOVE = 0.7  # of the move before the last, which the estimate also covers
+_MAX_STEPS, _LEAST_STEPS = 128, 3  # the second where moments do not show the steps' error
+_STEP_SHARE = 0.25  # of rtol, by which halving the steps may move a mean or a deviation
+_LEAST_MOVE = 1e-4  # less would be lost in the trees' own error
+_SAMPLES = 512  # of the last state, on which payoffs are sized
+_ELASTICITY = 2.0  # of a price in a deviation; about that of an option a deviation out of the money
+_STEPS_GROWTH = 1.3  # with each tree, where moments do not show the steps' error
+_SPREAD = 0.3  # of the first step's deviation, between the starts that give the Greeks
+_SPARE_WEIGHT = 1e-9  # of those starts, which are not to move the grids
+
+
+class TreeValuation(Valuation):
+    def __init__(
+        self, setting: Setting, legs: Legs, tolerance: Tolerance, options: Options
+    ) -> None:
+        for terms in (bundle.terms for bundle in legs.bundles if bundle.maturity):
+            if terms.style is Style.AMERICAN or terms.watched is None:
+                raise ValueError(
+                    "With three factors or more, contracts must be on dates. Use a Bermudan for an "
+                    "American, and give a Barrier its dates."
+                )
+        self._legs, self._trees = legs, list[tuple[int, int]]()
+        self.results, self.errors = np.zeros((2, 4, legs.size))
+        self.allowed, self.scales = np.zeros((2, legs.size))
+        with np.errstate(all="ignore"):
+            trees = _Trees(setting, legs)
+            if trees.horizon:
+                self._refine(trees, tolerance)
+            else:
+                self.results = trees.expired()
+        if options.report:
+            options.report(legs.size)
+
+    def _refine(self, trees: _Trees, tolerance: Tolerance) -> None:
+        (atol, rtol), history = tolerance, list[Array]()
+        enough, step_error = trees.enough_steps(max(_STEP_SHARE * min(rtol, 1), _LEAST_MOVE))
+        self.scales, growth = trees.scales(), 1 if trees.is_exact else _STEPS_GROWTH
+        steps = enough if trees.is_exact else max(math.ceil(enough / growth**2), _LEAST_STEPS)
+        self._factor = 1 / (_GROWTH ** (_ORDER / trees.dimension) - 1)
+        size = math.sqrt(_MAX_WORK / trees.count(math.ceil(steps * growth**2))) - _STEP_COST
+        size = max(min(_FIRST_SIZE, 0.99 * size / _GROWTH**2), _LEAST_SIZE)
+        while (
+            len(history) < _LEAST_TREES
+            or trees.count(steps) * (size + _STEP_COST) ** 2 <= _MAX_WORK
+        ):
+            self._trees.append((round(size), steps))
+            history.append(trees.results(*self._trees[-1]))
+            size, steps = size * _GROWTH, math.ceil(steps * growth)
+            if len(history) < _LEAST_TREES:
+                continue
+            earlier, move = np.diff(history[-_LEAST_TREES:], axis=0)
+            self.results = self._extrapolated(*history[-2:])
+            self.errors = max(self._factor, 1) * np.maximum(
+                np.abs(move), _EARLIER_MOVE * np.abs(earlier)
+            )
+            self.errors += (
+                _ELASTICITY
+                * step_error
+                * min(enough / self._trees[-1][1], 1) ** 2
+                * np.abs(self.results)
+            )
+            floor = ATOL_PER_SCALE * self.scales if atol is None else atol
+            self.allowed = floor + rtol * np.abs(self.results[0])
+            if np.all(self.errors[0] <= self.allowed):
+                break
+
+    def _extrapolated(self, coarse: Array, fine: Array) -> Array:
+        return np.asarray(fine + _EXTRAPOLATED * self._factor * (fine - coarse))
+
+    def repeat(self, setting: Setting, timeline: Timeline | None, is_rough: bool = False) -> Array:
+        with np.errstate(all="ignore"):
+            trees = _Trees(setting, self._legs)
+            if not trees.horizon:
+                return np.asarray(trees.expired()[0])
+            if is_rough:
+                return np.asarray(trees.results(*self._trees[1])[0])
+            return self._extrapolated(*(trees.results(*tree)[0] for tree in self._trees[-2:]))
+
+
+class _Trees:
+    """Trees of any size for one book. `steps` is the least number over the horizon."""
+
+    def __init__(self, setting: Setting, legs: Legs) -> None:
+        self._setting, self._legs, self._dynamics = setting, legs, Dynamics(setting)
+        dates = {t for b in legs.bundles for t in (*b.terms.dates, *(b.terms.watched or ()))}
+        self.horizon, self.dimension = max(dates, default=0.0), setting.x0.size
+        self._drops = {t: amount for t, amount in setting.dividends if t <= self.horizon}
+        self.is_exact = False
+        if self.horizon:
+            breaks = Timeline.of(self._dynamics, self.horizon).breaks
+            self._dates = np.array(sorted({0.0, *dates, *self._drops, *breaks}))
+            self._dates = self._dates[np.diff(self._dates, prepend=-1) > 1e-10 * self.horizon]
+            _checks.integer(
+                "The number of dates, with three factors or more,",
+                len(self._dates) - 1,
+                1,
+                _MAX_DATES,
+            )
+            self._model = InLogarithms(
+                self._dynamics.model, setting.x0, self.horizon, bool(self._drops)
+            )
+
+    def expired(self) -> Array:
+        return np.array([self._legs.total(row) for row in expired(self._legs, self._setting)])
+
+    def _parts(self, steps: int) -> list[int]:
+        return [
+            math.ceil(steps * gap / self.horizon - 1e-9) or 1
+            for gap in np.diff(self._dates).tolist()
+        ]
+
+    def count(self, steps: int) -> int:
+        return sum(self._parts(steps))
+
+    def _times(self, parts: list[int]) -> Array:
+        return np.asarray(np.interp(np.arange(sum(parts) + 1), np.cumsum([0, *parts]), self._dates))
+
+    def _grow(
+        self, start: Array, size: int, times: Array
+    ) -> Iterator[tuple[Step | None, Marginal]]:
+        """Each step and the marginal that it leads to, in coordinates and after any dividend."""
+        weights = np.append(
+            1 - _SPARE_WEIGHT * (len(start) - 1), np.full(len(start) - 1, _SPARE_WEIGHT)
+        )
+        advance = matched_advance(
+            Coefficients(self._model), "weak2", lattice_grid, [size] * len(times), False
+        )
+        marginal, step = Marginal(self._model.coordinates(start), weights, 0.0, 0, 0.0), None
+        for k, (earlier, t) in enumerate(pairwise([0.0, *times.tolist()])):
+            if k:
+                step, marginal, _ = advance(k, earlier, t - earlier, marginal)
+            if t in self._drops:
+                grid = marginal.grid.copy()
+                grid[:, 0] = np.maximum(grid[:, 0] - self._drops[t], 0)
+                marginal = marginal._replace(grid=grid)
+            yield step, marginal
+
+    def enough_steps(self, allowed: float) -> tuple[int, float]:
+        """Halve the steps until the moments settle; and say how far they still move."""
+        steps, last = 1, self._moments(self._parts(1))
+        while True:
+            found = self._moments([2 * part for part in self._parts(steps)])
+            move = float(np.nan_to_num(np.abs(found - last) / found[1], posinf=0).max())
+            if move <= allowed or self.count(steps) >= _MAX_STEPS:
+                self.is_exact = self._is_gaussian()
+                return steps, move
+            steps = 2 * self.count(steps)
+            last = found if len(self._dates) == 2 else self._moments(self._parts(steps))
+
+    def scales(self) -> Array:
+        scales, states = np.zeros(self._legs.size), self._model.states(self._reached)
+        for bundle in self._legs.bundles:
+            sizes = [
+                1.0
+                if bundle.pieces is None or not bundle.pieces[1, 0]
+                else abs(self._setting.x0[0])
+            ]
+            if bundle.pieces is None:
+                sizes = [
+                    usual_size(bundle.terms, f, bundle.maturity, states) or 1
+                    for f in bundle.functions
+                ]
+            np.maximum.at(scales, self._legs.owners[bundle.members], sizes)
+        return scales
+
+    def _is_gaussian(self) -> bool:
+        """Whether the noise and the rate ignore the state, so that moments show all of a step."""
+        t, model = 0.5 * self.horizon, self._model
+        noise = model.diffusion(t, self._reached)
+        rates = self._dynamics.discounting.rates(t, model.states(self._reached))
+        return bool(
+            np.allclose(noise, noise[0], 1e-9, 0) and not np.ptp(rates) and not model.boundary
+        )
+
+    def _moments(self, parts: list[int]) -> Array:
+        """Rows of the last means and deviations, and then of the covariances, in like units.
+
+        Two points on each axis carry them, as in an unscented filter, free of a tree's chance.
+        """
+        mean, root = self._model.coordinates(self._setting.x0), np.zeros((self.dimension,) * 2)
+        for t, end in pairwise(self._times(parts).tolist()):
+            points = self._inside(mean + math.sqrt(self.dimension) * np.vstack([root.T, -root.T]))
+            step = VectorStep(Coefficients(self._model), t, end - t, points, "weak2")
+            mean, covariance = step.mean.mean(axis=0), np.cov(step.mean.T, bias=True)
+            covariance += np.einsum("nqi,nqj->ij", step.loadings, step.loadings) / len(points)
+            variances, axes = np.linalg.eigh(covariance)
+            root = axes * np.sqrt(variances.clip(0)) @ axes.T
+        normals = np.random.default_rng(0).standard_normal((_SAMPLES, self.dimension))
+        self._reached, deviations = (
+            self._inside(mean + normals @ root.T),
+            np.sqrt(np.diag(covariance)),
+        )
+        return np.vstack([mean, deviations, 0.5 * covariance / deviations[:, None]])
+
+    def _inside(self, states: Array) -> Array:
+        if self._model.boundary is not None:
+            states[:, 0] = np.maximum(states[:, 0], self._model.boundary.level)
+        return states
+
+    def results(self, size: int, steps: int) -> Array:
+        """Rows of each contract's value, delta, gamma and theta."""
+        times, x0, dynamics = self._times(self._parts(steps)), self._setting.x0, self._dynamics
+        # Starts beside x0 along the first factor, and a moment on: two for each noise.
+        drift, loadings = (
+            f(0.5 * times[1], x0[None])[0] for f in (dynamics.model.drift, dynamics.model.diffusion)
+        )
+        moment = _SPREAD**2 * times[1] / loadings.shape[1]
+        noises = _SPREAD * math.sqrt(times[1]) * loadings.T
+        bump = float(np.linalg.norm(noises[:, 0])) or _LEAST_MOVE**0.5 * (abs(x0[0]) or 1)
+        bump = min(bump, _SPREAD * x0[0]) if self._model.is_logged[0] else bump
+        moves = np.vstack(
+            [
+                np.outer([0, -bump, bump], np.eye(len(x0))[0]),
+                moment * drift + noises,
+                moment * drift - noises,
+            ]
+        )
+        start = np.where(self._model.is_logged, np.maximum(x0 + moves, _SPREAD * x0), x0 + moves)
+        tree = [
+            (step, self._model.states(marginal.grid))
+            for step, marginal in self._grow(self._inside(start), size, times)
+        ]
+        induction = TreeInduction(self._legs, times)
+        for k in reversed(range(len(times))):
+            step, states = tree.pop()
+            induction.act(k, grid_of(states, []))
+            if step is not None:
+                induction.move(
+                    step,
+                    0,
+                    *dynamics.discounting.halves(times[k - 1 : k + 1], [tree[-1][1], states]),
+                )
+        values = np.array([self._legs.total(row) for row in induction.values(len(start))])
+        value, below, above = values[:3]
+        theta = (
+            dynamics.discounting.rates(0.0, x0[None]) * value
+            - (values[3:].mean(axis=0) - value) / moment
+        )
+        return np.array(
+            [value, (above - below) / (2 * bump), (above - 2 * value + below) / bump**2, theta]
+        )

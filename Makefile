@@ -31,7 +31,7 @@ bench: $(BUILT) $(VENV)/.extra-benchmark
 	PYTHONPATH=tests "$(BIN)/python" benchmarks/run.py $(ONLY)
 
 stress: $(BUILT) $(VENV)/.extra-test
-	for script in random_problems random_matched damaged_files random_contracts random_hestons; do \
+	for script in random_problems random_matched damaged_files random_contracts random_baskets; do \
 	    PYTHONPATH=tests "$(BIN)/python" -m stress.$$script || exit; done
 
 test-kernels: $(BUILT) $(VENV)/.extra-test

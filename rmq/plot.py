@@ -20,11 +20,12 @@ from rmq.solve._stopping import Stopping
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["cells", "grids", "marginal", "policy"]
+__all__ = ["cells", "exercise_boundary", "grids", "marginal", "policy"]
 
 _COLOURED = 0.97  # the share of points within the colour scale; a few heavy ones would flatten it
 _UNDRAWN = 5e-4  # the mass of each tail that a density leaves out; less squeezes the body
 _CURVE_POINTS = 300
+_FEW_DATES = 100  # which are then marked one by one
 
 
 def grids(tree: QuantizationTree, *, factor: int = 0, ax: Axes | None = None, **style: Any) -> Axes:
@@ -159,6 +160,21 @@ def policy(
         dates = np.repeat(result.times, [len(edges) for edges in result.edges])
         ax.plot(dates, np.concatenate(result.edges), "_", color="black")
     ax.set(xlabel="time", ylabel=_name(result.grids[0], factor))
+    return ax
+
+
+def exercise_boundary(
+    boundary: tuple[Array, Array], *, ax: Axes | None = None, **style: Any
+) -> Axes:
+    """Draw a result of `rmq.finance.exercise_boundary`. `style` goes to ``plot``."""
+    if not (isinstance(boundary, tuple) and len(boundary) == 2):
+        raise TypeError(f"boundary must come from rmq.finance.exercise_boundary, not {boundary!r}.")
+    (times, edges), ax = boundary, _axes(ax)
+    # One line, broken between the edges, so that it has one colour and one label.
+    states = np.vstack([edges, np.full(edges.shape[1], np.nan)]).ravel("F")
+    style = {"marker": "." if len(times) < _FEW_DATES else "", **style}
+    ax.plot(np.tile(np.append(times, np.nan), edges.shape[1]), states, **style)
+    ax.set(xlabel="time", ylabel="state")
     return ax
 
 

@@ -7,7 +7,7 @@ import rmq
 from rmq.finance import price
 from support.assertions import assert_markov_chain
 from support.saved_objects import PUT, STOCK, descriptions
-from support.saved_trees import DATA, RECIPES
+from support.saved_trees import DATA, FIRST_RELEASED
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def test_a_released_description_equals_todays(released, name):
     assert repr(released[name]) == repr(descriptions()[name])
 
 
-@pytest.mark.parametrize("name", RECIPES)
+@pytest.mark.parametrize("name", FIRST_RELEASED)
 def test_a_released_tree_is_still_a_markov_chain(released, name):
     assert released[name].times[0] == 0
     assert_markov_chain(released[name])

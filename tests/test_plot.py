@@ -73,6 +73,13 @@ def test_a_policy_is_coloured_by_its_actions(name):
     assert rmq.plot.policy(rmq.solve.stopping(tree, lambda t, x: t)).collections
 
 
+def test_an_exercise_boundary_is_one_line():
+    stock, put = rmq.models.BlackScholes(rate=0.05, sigma=0.3), rmq.finance.Put(100)
+    boundary = rmq.finance.exercise_boundary(stock, rmq.finance.Bermudan(put, [0.5, 1]), x0=100)
+    (line,) = rmq.plot.exercise_boundary(boundary, label="put").lines
+    assert np.array_equal(line.get_xydata()[:2], np.column_stack(boundary))
+
+
 def test_progress_shows_a_bar(capsys):
     rmq.MarginalQuantizer(5).build(rmq.models.BrownianMotion(), 0, 1, 7, progress=True)
     assert "7/7" in capsys.readouterr().err

@@ -4,12 +4,35 @@ cdef extern from "_simd/kernels.h" nogil:
         RMQ_PANEL_SIZE
         RMQ_LEAF
         RMQ_INDEX_MASK
-        RMQ_STENCIL
-        RMQ_GAUSS
         RMQ_LANES
+        RMQ_WIDE
+        RMQ_STEPS
+        RMQ_PLANES
+        RMQ_MARGIN
         RMQ_GAUSSIAN
         RMQ_NEAR_ROOT
         RMQ_BOTH_ROOTS
+
+    const double RMQ_FLOOR
+
+    ctypedef struct rmq_solve:
+        Py_ssize_t count
+        int width
+        int is_reversed
+        double of_given
+        double of_out
+
+    ctypedef struct rmq_plane:
+        Py_ssize_t diagonals
+        Py_ssize_t width
+        Py_ssize_t size
+        const Py_ssize_t* spans
+        int is_forward
+        int is_swapped
+        double theta
+        const double* generator
+        double* factors
+        double* work
 
     ctypedef struct rmq_sources:
         const double* a
@@ -22,16 +45,6 @@ cdef extern from "_simd/kernels.h" nogil:
         double b
         double c
         double weight
-
-    ctypedef struct rmq_piece:
-        double[64] basis
-        double middle
-        double inverse_width
-        Py_ssize_t first
-
-    ctypedef struct rmq_segment:
-        double[8] weight
-        Py_ssize_t first
 
     ctypedef struct rmq_kernels:
         const char* name
@@ -89,19 +102,15 @@ cdef extern from "_simd/kernels.h" nogil:
         Py_ssize_t (*nearest_in_columns)(
             const double*, Py_ssize_t, Py_ssize_t, const double*, double*
         ) noexcept nogil
-        void (*place_quadrature)(
-            double, double, double, Py_ssize_t, const double*, double*, double*
+        void (*factorise_line)(
+            const double*, Py_ssize_t, Py_ssize_t, const double*, int, double*
         ) noexcept nogil
-        void (*scatter_panels)(
-            const rmq_piece*, const Py_ssize_t*, Py_ssize_t, const double*, const double*, double*
+        void (*solve_line)(
+            const rmq_solve*, const double*, const double*, const double*, double*, double*
         ) noexcept nogil
-        void (*apply_rows)(
-            const rmq_segment*, const Py_ssize_t*, Py_ssize_t, const double*, Py_ssize_t,
-            Py_ssize_t, double*,
-        ) noexcept nogil
-        void (*exercise_nodes)(
-            const double*, Py_ssize_t, const double*, const double*, Py_ssize_t, Py_ssize_t,
-            double*, double*, double*, double*,
+        void (*factorise_plane)(const rmq_plane*, double) noexcept nogil
+        void (*step_plane)(
+            const rmq_plane*, double, Py_ssize_t, double*, double*, const double*
         ) noexcept nogil
 
     const rmq_kernels* rmq_supported_kernels(int rank)

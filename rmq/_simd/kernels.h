@@ -14,9 +14,12 @@
 #define RMQ_PANEL_SIZE 112 /* 28 Taylor coefficients of each of the four tails */
 #define RMQ_LEAF 32        /* samples that are scanned together */
 #define RMQ_INDEX_MASK 0xffff
-#define RMQ_STENCIL 8 /* nodes in one interpolating polynomial */
-#define RMQ_GAUSS 4   /* quadrature points in one panel */
 #define RMQ_LANES 8   /* value columns come in multiples of this */
+#define RMQ_WIDE 32   /* columns solved together; enough to hide a recurrence's latency */
+#define RMQ_STEPS 8   /* time steps whose matrices are factorised together */
+#define RMQ_PLANES 4  /* columns stepped together on a plane; more would leave the cache */
+#define RMQ_MARGIN 3  /* empty diagonals at each end of a plane */
+#define RMQ_FLOOR 1e-200 /* added to values, so that none decays into the slow subnormals */
 #define RMQ_MAX_EXPONENT 300.0 /* of a tilt; sums of such weights times z^4 stay finite */
 
 /* How much of the formula a source needs. */
@@ -30,18 +33,22 @@ typedef struct {
     double a, b, c, weight;
 } rmq_source;
 
-/* The interpolation between two nodes, in u = (x - middle) * inverse_width. */
+/* out = S (of_given given + of_out out), for `width` columns: RMQ_LANES or RMQ_WIDE. */
 typedef struct {
-    double basis[RMQ_STENCIL * RMQ_STENCIL]; /* power of u, then node from `first` */
-    double middle, inverse_width;
-    ptrdiff_t first;
-} rmq_piece;
+    ptrdiff_t count;
+    int width, is_reversed;
+    double of_given, of_out;
+} rmq_solve;
 
-/* Consecutive entries of a sparse row. */
+/* Tables of `size` numbers, in diagonals of `width`. `spans` says where each has its nodes. */
 typedef struct {
-    double weight[RMQ_STENCIL];
-    ptrdiff_t first;
-} rmq_segment;
+    ptrdiff_t diagonals, width, size;
+    const ptrdiff_t *spans;
+    int is_forward, is_swapped;
+    double theta;
+    const double *generator;
+    double *factors, *work;
+} rmq_plane;
 
 typedef struct {
     const char *name;
@@ -106,19 +113,16 @@ typedef struct {
     /* The nearest of at most RMQ_INDEX_MASK points, stored axis by axis, to one sample. */
     ptrdiff_t (*nearest_in_columns)(const double *columns, ptrdiff_t dimension,
                                     ptrdiff_t count, const double *sample, double *scratch);
-    /* Map normal draws z to a shifted lognormal x, and weight them by their density. */
-    void (*place_quadrature)(double mean, double scale, double shape, ptrdiff_t count,
-                             const double *z, double *x, double *weight);
-    /* Add each panel's weighted basis functions to a dense row. */
-    void (*scatter_panels)(const rmq_piece *pieces, const ptrdiff_t *piece_of, ptrdiff_t count,
-                           const double *x, const double *weight, double *row);
-    /* Multiply the first `columns` of a matrix of values by sparse rows. */
-    void (*apply_rows)(const rmq_segment *segments, const ptrdiff_t *starts, ptrdiff_t rows,
-                       const double *values, ptrdiff_t stride, ptrdiff_t columns, double *out);
-    /* Exercise node by node, noting the first and last node where each column's choice flips. */
-    void (*exercise_nodes)(const double *nodes, ptrdiff_t count, const double *terms,
-                           const double *values, ptrdiff_t stride, ptrdiff_t columns,
-                           double *out, double *scratch, double *first, double *last);
+    /* Pivots, carries and links by node and step, of 1 - the weighted sum of `rows` generators. */
+    void (*factorise_line)(const double *generators, ptrdiff_t rows, ptrdiff_t count,
+                           const double *weights, int is_reversed, double *factors);
+    /* With an obstacle, `edges` gets each column's last node that is exercised before one that is
+     * not, and RMQ_WIDE further on its last exercised node of all; -1 for none. */
+    void (*solve_line)(const rmq_solve *solve, const double *factors, const double *given,
+                       const double *obstacle, double *out, double *edges);
+    void (*factorise_plane)(const rmq_plane *plane, double dt);
+    void (*step_plane)(const rmq_plane *plane, double dt, ptrdiff_t columns, double *values,
+                       double *sources, const double *obstacles);
 } rmq_kernels;
 
 #if defined(__x86_64__) && defined(__GNUC__)

@@ -3,6 +3,7 @@
 
 #define TABLE rmq_portable
 #define NAME "portable"
+#define VECTOR 2
 #define TARGET
 #include "table.h"
 

@@ -1,4 +1,4 @@
-/* One kernel table. The including file defines TABLE, NAME and TARGET. */
+/* One kernel table. The including file defines TABLE, NAME, TARGET and VECTOR. */
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
@@ -17,13 +17,15 @@
 #define KEEP_LOOP
 #endif
 
+#include "vector.h"
 #include "nearest.h"
 #include "tails.h"
 #include "panels.h"
 #include "rows.h"
 #include "hermite.h"
 #include "features.h"
-#include "chain.h"
+#include "thomas.h"
+#include "alternating.h"
 
 const rmq_kernels TABLE = {
     NAME, sum_tails, one_source_tails, expand_panel, read_panel,
@@ -31,5 +33,5 @@ const rmq_kernels TABLE = {
     cell_moments, add_stencils, standardise, tilt_row, times_parabola, gather, scatter,
     whitened_distances, add_products, exponentiate, gram_lanes,
     nearest_for_leaf, nearest_in_columns,
-    place_quadrature, scatter_panels, apply_rows, exercise_nodes,
+    factorise_line, solve_line, factorise_plane, step_plane,
 };

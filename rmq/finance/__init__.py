@@ -1,7 +1,9 @@
-"""Option prices, risk and calibration, for any diffusion of one or two factors."""
+"""Option prices, risk and calibration, for any diffusion of one to five factors."""
 
+from rmq._dynamics.curve import Curve
+from rmq.finance._boundary import exercise_boundary
 from rmq.finance._calibrate import Calibration, calibrate
-from rmq.finance._contracts import American, Barrier, Bermudan, European, Swing
+from rmq.finance._contracts import American, Barrier, Bermudan, European, Structured, Swing
 from rmq.finance._implied import implied_volatility
 from rmq.finance._on_tree import price_on_tree
 from rmq.finance._payoffs import Call, DigitalCall, DigitalPut, Put
@@ -14,13 +16,16 @@ __all__ = [
     "Bermudan",
     "Calibration",
     "Call",
+    "Curve",
     "DigitalCall",
     "DigitalPut",
     "European",
     "Prices",
     "Put",
+    "Structured",
     "Swing",
     "calibrate",
+    "exercise_boundary",
     "implied_volatility",
     "price",
     "price_on_tree",

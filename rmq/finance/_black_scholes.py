@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr
 
-from rmq._types import Array
+from rmq._types import Array, Indices
 from rmq.finance._contracts import American, Contract, European
-from rmq.finance._payoffs import linear_piece
+from rmq.finance._payoffs import built_in
 
 _WIDEST = 40.0  # a deviation at which every price has reached its upper bound
 _FIRST_DEVIATION = 0.5  # a usual one; any other only costs iterations
@@ -32,14 +33,18 @@ class Vanillas:
         """The signs, strikes and maturities."""
         rows = []
         for contract in book:
-            piece = linear_piece(contract.payoff)
-            if not (isinstance(contract, European | American) and piece and piece.slope):
+            vanilla: Any = contract
+            kind = isinstance(contract, European | American) and built_in(type(contract.payoff))
+            if not kind or kind._is_digital:
                 raise TypeError(
                     "An implied volatility needs a European or American Put or Call, but "
                     f"contracts holds {contract!r}."
                 )
-            rows.append((piece.slope, -piece.slope * piece.intercept, contract.maturity))
-        return np.array(rows).reshape(-1, 3).T
+            rows.append((kind._side, vanilla.payoff.strike, vanilla.maturity))
+        return np.array(rows).reshape(-1, 3).T.astype(np.float64)
+
+    def take(self, members: Indices) -> Self:
+        return type(self)(*(column[members] for column in vars(self).values()))
 
     def _legs(self, time: Array) -> tuple[Array, Array]:
         """Today's values of the asset and of the strike, delivered at `time`."""

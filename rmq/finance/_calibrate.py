@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,19 +12,23 @@ from numpy.typing import ArrayLike
 from rmq import _checks
 from rmq._dynamics.model import EulerModel
 from rmq._errors import AccuracyWarning
+from rmq._progress import progress_bar
 from rmq._types import Array, Coefficient
+from rmq.finance._book import checked_map, legs_of, valuation_of
+from rmq.finance._bumps import jacobian, lasting_timeline
 from rmq.finance._contracts import Contract, as_book
+from rmq.finance._engine.claims import Legs
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.valuation import RTOL, Tolerance, Valuation
+from rmq.finance._engine.valuation import ATOL_PER_SCALE, Map, Options, Tolerance, Valuation
 from rmq.finance._misfit import PriceMisfit, VolatilityMisfit
 from rmq.finance._parameters import Parameters
-from rmq.finance._sensitivities import Map, checked_map, jacobian
 
 _MAX_EVALUATIONS = 10**6
 _NEAR_ZERO, _UNIT_AT_ZERO = 1e-3, 0.1  # a start this small says nothing of a parameter's scale
 # The relative gain and move at which a pass stops. Less would chase the prices' own errors.
 _ROUGH_STOP, _FINE_STOP = (1e-2, 1e-3), (1e-4, 1e-6)
 _NO_GRADIENT = 1e-14  # so that only a gradient of nothing stops the search
+_RESIDUAL_SHARE = 0.03  # of the usual residual, to which the last pass needs its prices
 _FLAT = 1e-4  # slopes under this share of the residuals cannot remove them
 
 
@@ -38,7 +43,7 @@ class Calibration:
     residuals : ndarray
         The model less the quotes, in price or in volatility, with no weights.
     x0 : float or ndarray
-        The start, which has changed only if "x0[1]" was fitted.
+        The start, which has changed only if the start of a later factor was fitted.
     """
 
     model: EulerModel
@@ -58,16 +63,18 @@ def calibrate(
     residuals: str = "price",
     rate: float | Coefficient | None = None,
     atol: float | None = None,
-    rtol: float = RTOL,
+    rtol: float | None = None,
     max_evaluations: int = 100,
     workers: Map | None = None,
+    cash_dividends: Any = None,
+    progress: bool = False,
 ) -> Calibration:
     """Fit named parameters by least squares, starting from `model`. The minimum is local.
 
     Parameters
     ----------
-    model, contracts, x0, rate, atol, rtol
-        As for `price`.
+    model, contracts, x0, rate, atol, rtol, cash_dividends, progress
+        As for `price`. The search prices no more finely than its residuals call for.
     prices : array_like
         One quote per contract.
     parameters, workers
@@ -91,10 +98,8 @@ def calibrate(
     AccuracyWarning
         If the search is cut short or stuck, or the final prices miss their tolerance.
     """
-    from scipy.optimize import least_squares  # slow to import
-
-    setting, book = Setting.checked(model, x0, rate), as_book(contracts)
-    named, tolerance = Parameters(setting, parameters), Tolerance.checked(atol, rtol)
+    setting, book = Setting.checked(model, x0, rate, cash_dividends), as_book(contracts)
+    named, tolerance = Parameters(setting, parameters), Tolerance.checked(atol, rtol, setting)
     quotes = np.atleast_1d(_checks.finite_array("prices", prices))
     scales = _checks.finite_array("weights", weights)
     if not book or quotes.shape != (len(book),) or scales.shape not in ((), quotes.shape):
@@ -109,52 +114,111 @@ def calibrate(
     misfit = PriceMisfit(quotes)
     if _checks.choice("residuals", residuals, ("price", "volatility")) == "volatility":
         misfit = VolatilityMisfit(quotes, book, setting)
-    best, rough = named.start, misfit.rough_tolerance()
-    # The optimiser's tolerances are absolute in the residuals, so those are made of order 1.
-    first = misfit(Valuation(setting, book, rough).results[0])[0]
-    scales = scales / (float(np.linalg.norm(scales * first)) or 1.0)
-
-    def weighted(at: Array, accuracy: Tolerance) -> Array:
-        try:
-            values = Valuation(named.setting_at(at), book, accuracy).results[0]
-        except ValueError:  # the model refuses these values, so the step is shortened
-            return np.full(len(book), math.inf)
-        return scales * misfit(values)[0]
-
-    def slopes(at: Array, accuracy: Tolerance) -> Array:
-        valuation = Valuation(named.setting_at(at), book, Tolerance(math.inf, 0))
-        factors = scales * misfit(valuation.results[0])[1]
-        return factors[:, None] * jacobian(valuation, named, at, mapper, central=False)
-
-    units = np.where(np.abs(best) > _NEAR_ZERO, np.abs(best), _UNIT_AT_ZERO)
-    # Most of the way is covered with rough prices.
-    for accuracy, gain, move in [(rough, *_ROUGH_STOP), (tolerance, *_FINE_STOP)]:
-        fit = least_squares(
-            weighted,
-            best,
-            slopes,
-            (limits[0], limits[1]),
-            x_scale=units,
-            ftol=gain,
-            xtol=move,
-            gtol=_NO_GRADIENT,
-            max_nfev=max(budget, 1),
-            args=(accuracy,),
-        )
-        best, budget = fit.x, budget - fit.nfev
+    legs = legs_of(book, setting)
+    with progress_bar(progress, "Calibrating", "pricing", None) as report:
+        options = Options(False, lasting_timeline(named, legs), mapper)
+        search = _Search(named, legs, misfit, scales, options, report)
+        # Most of the way is covered with rough prices.
+        fit = search.run(misfit.rough_tolerance(), limits, *_ROUGH_STOP, budget)
+        fit = search.run(search.enough(tolerance), limits, *_FINE_STOP, budget - fit.nfev)
     if not fit.success:
         message = (
             "The fit was still improving after max_evaluations. Raise it, or start again from here."
         )
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-    elif np.abs(np.asarray(fit.jac) * units).max() < _FLAT * np.abs(fit.fun).max():
+    elif np.abs(fit.jac).max() < _FLAT * np.abs(fit.fun).max():
         message = "The prices do not move with parameters here, so this is no fit. Start elsewhere."
         warnings.warn(message, AccuracyWarning, stacklevel=2)
-    fitted = named.setting_at(best)
-    valuation = Valuation(fitted, book, tolerance)
+    fitted = named.setting_at(search.best)
+    valuation = valuation_of(fitted, legs, tolerance)
     valuation.warn_if_short()
     start = fitted.x0 if fitted.x0.ndim else float(fitted.x0)
     return Calibration(fitted.model, misfit(valuation.results[0])[0], start)
+
+
+class _Search:
+    """SciPy's least squares, on variables that start at 1 and move in each parameter's own unit.
+
+    Its first step is as long as the variables are large, so a start at 0 would never move.
+    """
+
+    def __init__(
+        self,
+        named: Parameters,
+        legs: Legs,
+        misfit: PriceMisfit,
+        weights: Array,
+        options: Options,
+        report: Callable[[int], object] | None,
+    ) -> None:
+        self._named, self._legs, self._misfit, self._options = named, legs, misfit, options
+        self._report, self.best = report, named.start
+        self._units = np.where(np.abs(self.best) > _NEAR_ZERO, np.abs(self.best), _UNIT_AT_ZERO)
+        self._priced: dict[bytes, Valuation] = {}
+        self._tolerance = misfit.rough_tolerance()
+        # The optimiser's tolerances are absolute in the residuals, so those are made of order 1.
+        first = misfit(self._valuation(self.best).results[0])[0]
+        self._weights = weights / (float(np.linalg.norm(weights * first)) or 1.0)
+
+    def _valuation(self, at: Array) -> Valuation:
+        if at.tobytes() not in self._priced:
+            setting = self._named.setting_at(at)
+            found = valuation_of(
+                setting, self._legs, self._tolerance, self._options._replace(mapper=map)
+            )
+            self._priced = {**dict(list(self._priced.items())[-1:]), at.tobytes(): found}
+            if self._report:
+                self._report(1)
+        return self._priced[at.tobytes()]
+
+    def enough(self, asked: Tolerance) -> Tolerance:
+        """Errors that are small beside the residuals hardly move the fit."""
+        valuation = self._valuation(self.best)
+        residuals, slopes = self._misfit(valuation.results[0])
+        usual = math.sqrt(np.mean(np.square(self._weights * residuals)))
+        needed = _RESIDUAL_SHARE * usual / np.maximum(self._weights * slopes, _checks.TINY)
+        least = ATOL_PER_SCALE * valuation.scales if asked.atol is None else asked.atol
+        return Tolerance(np.maximum(needed, least), asked.rtol)
+
+    def run(
+        self, tolerance: Tolerance, limits: Array, gain: float, move: float, budget: int
+    ) -> Any:
+        from scipy.optimize import least_squares  # slow to import
+
+        if np.any(tolerance.atol != self._tolerance.atol):
+            self._tolerance, self._priced = tolerance, {}
+        origin = self.best
+
+        def parameters(variables: Array) -> Array:
+            return np.asarray((origin + self._units * (variables - 1)).clip(*limits))
+
+        def residuals(variables: Array) -> Array:
+            try:
+                values = self._valuation(parameters(variables)).results[0]
+            except ValueError:  # the model refuses these values, so the step is shortened
+                return np.full(self._legs.size, math.inf)
+            return self._weights * self._misfit(values)[0]
+
+        def slopes(variables: Array) -> Array:
+            at = parameters(variables)
+            valuation = self._valuation(at)
+            factors = self._weights * self._misfit(valuation.results[0])[1]
+            found = jacobian(valuation, self._named, at, self._options, False)
+            return np.asarray(factors[:, None] * found * self._units)
+
+        lower, upper = 1 + (limits - origin) / self._units
+        fit = least_squares(
+            residuals,
+            np.ones(len(origin)),
+            slopes,
+            (lower, upper),
+            ftol=gain,
+            xtol=move,
+            gtol=_NO_GRADIENT,
+            max_nfev=max(budget, 1),
+        )
+        self.best = parameters(fit.x)
+        return fit
 
 
 def _limits(named: Parameters, bounds: Mapping[str, tuple[ArrayLike, ArrayLike]] | None) -> Array:

@@ -1,9 +1,11 @@
 """Contracts, as plain descriptions. Times are in years from now."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+from numpy.typing import ArrayLike
 
 from rmq import _checks
 from rmq._types import Array, StateFunction
@@ -23,16 +25,19 @@ class _Contract:
             raise TypeError(
                 f"payoff must be like Put(100), or a function of the state, not {self.payoff!r}."
             )
-        fields = vars(self)
-        if "maturity" in fields:
-            fields["maturity"] = _checks.number("maturity", fields["maturity"], 0, MAX_MATURITY)
-        if "dates" in fields and not (fields["dates"] is None and "maturity" in fields):
-            dates = _checks.increasing("dates", fields["dates"])
-            _checks.integer("The number of dates", len(dates), 1, MAX_DATES)
-            last = fields.get("maturity", MAX_MATURITY)
-            if dates[0] < 0 or dates[-1] > last * (1 + _checks.SINGLE_ROUNDING):
-                raise ValueError(f"dates must lie from 0 to the maturity, at most {last:g}.")
-            fields["dates"] = tuple(dates.clip(max=last).tolist())
+        _check_times(vars(self))
+
+
+def _check_times(fields: dict[str, Any]) -> None:
+    if "maturity" in fields:
+        fields["maturity"] = _checks.number("maturity", fields["maturity"], 0, MAX_MATURITY)
+    if "dates" in fields and not (fields["dates"] is None and "maturity" in fields):
+        dates = _checks.increasing("dates", fields["dates"])
+        _checks.integer("The number of dates", len(dates), 1, MAX_DATES)
+        last = fields.get("maturity", MAX_MATURITY)
+        if dates[0] < 0 or dates[-1] > last * (1 + _checks.SINGLE_ROUNDING):
+            raise ValueError(f"dates must lie from 0 to the maturity, at most {last:g}.")
+        fields["dates"] = tuple(dates.clip(max=last).tolist())
 
 
 @dataclass(frozen=True)
@@ -70,17 +75,22 @@ class Swing(_Contract):
 
 @dataclass(frozen=True)
 class Barrier(_Contract):
-    """A European that dies ("out") or comes alive ("in") when the state touches a barrier.
+    """An option that dies ("out") or comes alive ("in") when the state touches a barrier.
 
     Parameters
     ----------
     payoff, maturity
         As for `European`.
     lower, upper : float, optional
-        One barrier or both. There is no rebate.
+        One barrier or both. With several factors they apply to the first.
     dates : array_like, optional
         The only times at which they are watched. By default, always.
     knock : {"out", "in"}
+    rebate : float
+        A knock-out pays it at the hit, and a knock-in that is never hit pays it at maturity.
+    american : bool
+        Whether it may be exercised at any time while it is alive. At a knock-out's barrier the
+        holder then gets the larger of the rebate and the payoff.
     """
 
     maturity: float
@@ -88,10 +98,14 @@ class Barrier(_Contract):
     upper: float | None = None
     dates: Sequence[float] | Array | None = None
     knock: str = "out"
+    rebate: float = 0.0
+    american: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _checks.choice("knock", self.knock, ("out", "in"))
+        vars(self)["rebate"] = _checks.number("rebate", self.rebate)
+        vars(self)["american"] = _checks.flag("american", self.american)
         if self.lower is None and self.upper is None:
             raise ValueError("Give lower, upper or both; with no barrier, use European.")
         for name in ("lower", "upper"):
@@ -101,7 +115,28 @@ class Barrier(_Contract):
             raise ValueError(f"lower ({self.lower:g}) must be below upper ({self.upper:g}).")
 
 
-Contract: TypeAlias = European | American | Bermudan | Swing | Barrier
+@dataclass(frozen=True)
+class Structured:
+    """On each of the increasing `dates` it is worth ``rule(t, x, holding)``.
+
+    `holding` is the value of what follows at each state, and 0 on the last date. A Bermudan's rule
+    is ``np.maximum(payoff(t, x), holding)``. The rule must treat each state on its own: it is
+    called on states between the nodes too, to locate its kinks and jumps.
+    """
+
+    dates: Sequence[float] | Array
+    rule: Callable[[float, Array, Array], ArrayLike]
+
+    def __post_init__(self) -> None:
+        if isinstance(self.rule, type) or not callable(self.rule):
+            raise TypeError(f"rule must be a function of (t, x, holding), not {self.rule!r}.")
+        _check_times(vars(self))
+
+
+Contract: TypeAlias = European | American | Bermudan | Swing | Barrier | Structured
+
+
+_KINDS = _Contract, Structured
 
 
 def as_book(contracts: Contract | Iterable[Contract]) -> list[Contract]:
@@ -110,7 +145,7 @@ def as_book(contracts: Contract | Iterable[Contract]) -> list[Contract]:
     if len(book) > MAX_BOOK:
         raise ValueError(f"contracts is past the limit of {MAX_BOOK:,}; price the book in parts.")
     for contract in book:
-        if not isinstance(contract, _Contract):
+        if not isinstance(contract, _KINDS):
             raise TypeError(
                 "contracts must be one contract or several, such as "
                 f"European(Put(100), maturity=1), but it holds {contract!r}."

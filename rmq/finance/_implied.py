@@ -3,34 +3,27 @@
 import math
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rmq import _checks
+from rmq._dynamics.curve import Curve
 from rmq._errors import AccuracyWarning
+from rmq._progress import progress_bar
 from rmq._types import Array
 from rmq.finance._black_scholes import Vanillas
+from rmq.finance._book import checked_map
 from rmq.finance._contracts import American, Contract, as_book
-from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.valuation import Tolerance, Valuation
-from rmq.models import BlackScholes
+from rmq.finance._engine.setting import checked_dividends
+from rmq.finance._engine.valuation import Map, Options
+from rmq.finance._volatility_search import ACCURACY, Market, search
 
-_AMERICAN_ACCURACY = 1e-4
-_MAX_DEVIATION = 8.0  # beyond it an American is at its upper bound
 _NAMED_IN_A_WARNING = 10
 _WORK_ARRAYS = 20  # of the quotes' size, held at once
-_PRICER_NOISE, _ROUNDING = 1e-8, 4e-16  # of the spot and strike; a smaller time value is none
-_MAX_ITERATIONS = 40  # enough for bisection alone
-_BUMP = 1e-3  # of sigma, for vega
-_SURE = 2  # a miss of this many errors has a known sign
-_PRICE_SHARE = 0.4  # of the accuracy, left to the last price; the rest is for Newton's last step
-_LAST_STEP, _LAST_SHARE = 5e-4, 2e-3  # a step this small, and this share of sigma, needs no check
-# Looser prices are quicker, and need more iterations.
-_FIRST_ACCURACY, _FIRST_ATOL = 1e-3, 1e-4  # in volatility; with no vega, of the spot
-_TIGHTENING, _MAX_MISS = 0.02, 10  # the next atol over the miss, which counts up to ten atol
-_LEAST_ATOL = 1e-9  # of the spot; the pricer's noise
+# Of the spot and strike, in a price that is mostly intrinsic. A smaller time value is none.
+_PRICER_NOISE, _ROUNDING = 1e-8, 1e-11
 
 
 class Implied(NamedTuple):
@@ -44,8 +37,11 @@ def implied_volatility(
     prices: ArrayLike,
     *,
     x0: ArrayLike,
-    rate: ArrayLike,
-    dividend: ArrayLike = 0,
+    rate: ArrayLike | Curve,
+    dividend: ArrayLike | Curve = 0,
+    cash_dividends: Any = None,
+    workers: Map | None = None,
+    progress: bool = False,
 ) -> float | Array:
     """Find the Black-Scholes volatility at which each contract is worth its price.
 
@@ -54,12 +50,14 @@ def implied_volatility(
     contracts : contract or iterable of contracts
         European or American puts and calls.
     prices, x0, rate, dividend : float or array_like
-        They broadcast against the contracts.
+        They broadcast against the contracts. `rate` and `dividend` may also be a `Curve`.
+    cash_dividends, workers, progress
+        As for `price`.
 
     Returns
     -------
     float or ndarray
-        Exact for Europeans, and within 1e-4 for Americans. NaN where there is none.
+        Exact for Europeans with no cash dividend, and else within 1e-4. NaN where there is none.
 
     Warns
     -----
@@ -67,13 +65,21 @@ def implied_volatility(
         Once, naming the quotes that lie outside the no-arbitrage bounds or say too little
         about the volatility.
     """
-    book = as_book(contracts)
+    book, curves = (
+        as_book(contracts),
+        [v if isinstance(v, Curve) else None for v in (rate, dividend)],
+    )
+    market = Market(curves[0], curves[1], checked_dividends(cash_dividends))
     inputs = [
         np.arange(len(book)) if isinstance(contracts, Iterable) else np.array(0),
         _checks.real_array("prices", prices),
         *(
             _checks.finite_array(*named)
-            for named in [("x0", x0), ("rate", rate), ("dividend", dividend)]
+            for named in [
+                ("x0", x0),
+                ("rate", 0 if market.rate else rate),
+                ("dividend", 0 if market.dividend else dividend),
+            ]
         ),
     ]
     try:
@@ -84,11 +90,13 @@ def implied_volatility(
             f"{len(book)} contracts."
         ) from None
     _checks.entries("The volatilities", _WORK_ARRAYS * math.prod(shape), "pass fewer prices")
-    index, quotes, *market = (np.broadcast_to(array, shape).ravel() for array in inputs)
-    if np.any(market[0] <= 0):
+    index, quotes, *terms = (np.broadcast_to(array, shape).ravel() for array in inputs)
+    if np.any(terms[0] <= 0):
         raise ValueError("x0 must be positive for a Black-Scholes volatility.")
-    vanillas = Vanillas(*Vanillas.terms(book)[:, index], *market)
-    found = solve([book[k] for k in index.tolist()], vanillas, quotes)
+    vanillas = Vanillas(*Vanillas.terms(book)[:, index], *terms)
+    with progress_bar(progress, "Inverting", "quote", len(quotes)) as report:
+        options = Options(mapper=checked_map(workers), report=report)
+        found = solve([book[k] for k in index.tolist()], vanillas, quotes, market, options)
     if found.faults:
         warnings.warn(describe(found.faults), AccuracyWarning, stacklevel=2)
     return found.volatilities.reshape(shape) if shape else float(found.volatilities[0])
@@ -100,35 +108,56 @@ def describe(faults: dict[int, str]) -> str:
     return f"No reliable implied volatility for {len(faults)} quote(s): {'; '.join(named)}{others}."
 
 
-def solve(book: Sequence[Contract], vanillas: Vanillas, quotes: Array) -> Implied:
+def solve(
+    book: Sequence[Contract],
+    given: Vanillas,
+    quotes: Array,
+    market: Market,
+    options: Options | None = None,
+) -> Implied:
+    """`given` holds the flat rates, where `market` has no curve in their place."""
+    is_american = np.array([isinstance(contract, American) for contract in book], dtype=bool)
     with np.errstate(all="ignore"):
+        vanillas = market.escrowed(given)
         # Early exercise is worthless unless waiting costs interest or dividends.
-        gain = np.where(vanillas.sign > 0, vanillas.dividend, vanillas.rate)
-        loss = np.where(vanillas.sign > 0, vanillas.rate, vanillas.dividend)
-        is_early = np.array([isinstance(contract, American) for contract in book], dtype=bool)
-        is_early &= (gain > 0) | (loss < gain)
-        floor, ceiling = np.where(
-            is_early, vanillas.american_bounds(), [vanillas.floor(), vanillas.ceiling()]
-        )
-        volatilities = vanillas.volatility(quotes - vanillas.floor())
+        gain = np.where(given.sign > 0, given.dividend, given.rate)
+        loss = np.where(given.sign > 0, given.rate, given.dividend)
+        is_flat = market == Market()
+        is_early = is_american & ((gain > 0) | (loss < gain) | (not is_flat))
+        floor, ceiling = vanillas.floor(), vanillas.ceiling()
+        volatilities = vanillas.volatility(quotes - floor)
         vegas = vanillas.time_value(volatilities)[1]
-    # An American that is worth its payoff to within a pricer's noise is in the exercise region.
-    rounding = (
-        np.where(is_early, _PRICER_NOISE, _ROUNDING)
-        * (vanillas.spot + np.abs(vanillas.strike))
-        * (floor > 0)
-    )
-    is_clear = (floor + rounding < quotes) & (quotes < ceiling) & (vanillas.maturity > 0)
+        is_priced = is_early | (vanillas.spot != given.spot)
+        now = given.floor(0 * given.maturity), given.ceiling(0 * given.maturity)
+        early = given.american_bounds() if is_flat else np.maximum(now, [floor, ceiling])
+        floor = np.where(is_early, early[0], floor)
+        ceiling = np.where(is_priced, early[1], ceiling)
+    rounding = np.where(is_early, _PRICER_NOISE, _ROUNDING) * (given.spot + np.abs(given.strike))
+    rounding *= floor > 0
+    is_clear = (floor + rounding < quotes) & (quotes < ceiling) & (given.maturity > 0)
     faults = {}
     for k in np.flatnonzero(~is_clear).tolist():
         faults[k] = f"({quotes[k]:.8g}) {_fault(quotes[k], floor[k], ceiling[k], rounding[k])}"
         volatilities[k] = math.nan
-    for k in np.flatnonzero(is_clear & is_early).tolist():
-        model = BlackScholes(rate=vanillas.rate[k], sigma=0, dividend=vanillas.dividend[k])
-        search = _AmericanSearch(book[k], model, vanillas.spot[k], vanillas.maturity[k])
-        volatilities[k], vegas[k], error = search.solve(quotes[k], volatilities[k], vegas[k])
-        if not error <= _AMERICAN_ACCURACY:
-            faults[k] = f"({quotes[k]:.8g}) fixes the volatility only to within {error:.1g}"
+    options, members = options or Options(), np.flatnonzero(is_clear & is_priced)
+    if options.report:
+        options.report(len(book) - len(members))
+    with np.errstate(all="ignore"):
+        errors = np.where(is_clear, rounding / vegas, 0)
+        if len(members):
+            found = search(
+                [book[k] for k in members.tolist()],
+                given.take(members),
+                market,
+                quotes[members],
+                volatilities[members],
+                options,
+            )
+            volatilities[members], vegas[members], errors[members] = found
+    for k in np.flatnonzero(errors > ACCURACY).tolist():
+        fault = f"fixes the volatility only to within {errors[k]:.1g}"
+        fault = "is given by no volatility" if math.isnan(volatilities[k]) else fault
+        faults[k] = f"({quotes[k]:.8g}) {fault}"
     return Implied(volatilities, vegas, faults)
 
 
@@ -136,7 +165,10 @@ def _fault(quote: float, floor: float, ceiling: float, rounding: float) -> str:
     if math.isnan(quote):
         return "is missing"
     if quote < floor - rounding:
-        return f"is below the intrinsic value {floor:.8g}, the no-arbitrage lower bound"
+        return (
+            f"is below the intrinsic value {floor:.8g}, the no-arbitrage lower bound, by "
+            f"{floor - quote:.2g}"
+        )
     if quote <= floor + rounding:
         return "equals the intrinsic value, which every small volatility gives"
     return (
@@ -144,57 +176,3 @@ def _fault(quote: float, floor: float, ceiling: float, rounding: float) -> str:
         if quote >= ceiling
         else "has expired"
     )
-
-
-class _AmericanSearch(NamedTuple):
-    contract: Contract
-    model: BlackScholes
-    spot: float
-    maturity: float
-
-    def _setting(self, sigma: float) -> Setting:
-        model = BlackScholes(rate=self.model.rate, sigma=sigma, dividend=self.model.dividend)
-        return Setting(model, np.array(self.spot), None)
-
-    def solve(self, quote: float, sigma: float, vega: float) -> tuple[float, float, float]:
-        """Newton's method from the European volatility, which is an upper bound.
-
-        Prices are only as accurate as the next step needs. Returns sigma, vega and the error.
-        """
-        low, high = 0.0, _MAX_DEVIATION / math.sqrt(self.maturity)
-        sigma, atol = (
-            min(sigma, 0.5 * high),
-            _FIRST_ACCURACY * vega if vega > 0 else _FIRST_ATOL * self.spot,
-        )
-        for _ in range(_MAX_ITERATIONS):
-            valuation = Valuation(self._setting(sigma), [self.contract], Tolerance(atol, 0))
-            miss, error = valuation.results[0, 0] - quote, valuation.errors[0]
-            vega = (valuation.repeat(self._setting((1 + _BUMP) * sigma))[0] - quote - miss) / (
-                _BUMP * sigma
-            )
-            if abs(miss) > _SURE * error:
-                low, high = (low, sigma) if miss > 0 else (sigma, high)
-            step, needed = (
-                (-miss / vega, _PRICE_SHARE * _AMERICAN_ACCURACY * vega)
-                if vega > 0
-                else (math.inf, 0)
-            )
-            is_finest = error <= needed or error > atol
-            if is_finest and (
-                abs(step) < min(_LAST_STEP, _LAST_SHARE * sigma) or abs(miss) <= _SURE * error
-            ):
-                return (
-                    (sigma + step, vega, error / vega)
-                    if low < sigma + step < high
-                    else (sigma, vega, high - low)
-                )
-            if high - low < 0.5 * _AMERICAN_ACCURACY:
-                break
-            atol = max(
-                needed, _TIGHTENING * min(abs(miss), _MAX_MISS * atol), _LEAST_ATOL * self.spot
-            )
-            sigma = sigma + step if low < sigma + step < high else 0.5 * (low + high)
-        is_bracketed = high < _MAX_DEVIATION / math.sqrt(self.maturity)
-        return (
-            (0.5 * (low + high), vega, high - low) if is_bracketed else (math.nan, vega, math.inf)
-        )

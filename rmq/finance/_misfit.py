@@ -7,10 +7,12 @@ import numpy as np
 from rmq._types import Array
 from rmq.finance import _implied
 from rmq.finance._black_scholes import Vanillas
+from rmq.finance._book import legs_of, valuation_of
 from rmq.finance._contracts import American, Contract, European
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.valuation import Tolerance, Valuation
+from rmq.finance._engine.valuation import Tolerance
 from rmq.finance._payoffs import Call, Put
+from rmq.finance._volatility_search import Market
 
 _LINEAR_BELOW = 0.02  # of the quote's time value, where a price says too little to be inverted
 _LINEAR_ABOVE = 0.999  # of the largest time value, likewise
@@ -38,7 +40,7 @@ class VolatilityMisfit(PriceMisfit):
         sign, strike, maturity = Vanillas.terms(book)
         spot = np.full(len(book), setting.x0.flat[0])
         self._vanillas = Vanillas(sign, strike, maturity, spot, *_flat_rates(setting, maturity))
-        self._quoted = _implied.solve(book, self._vanillas, quotes)
+        self._quoted = _implied.solve(book, self._vanillas, quotes, Market())
         if self._quoted.faults:
             raise ValueError(f"{_implied.describe(self._quoted.faults)} Drop them, or fit prices.")
         self._is_american = np.array([isinstance(contract, American) for contract in book])
@@ -67,7 +69,7 @@ def _flat_rates(setting: Setting, maturity: Array) -> tuple[Array, Array]:
     payoffs = Call(spot), Put(spot), Call(2 * spot), Put(2 * spot)
     book = [European(payoff, date) for payoff in payoffs for date in dates.tolist()]
     values = (
-        Valuation(setting, book, Tolerance(_PARITY_TOLERANCE * spot, 0))
+        valuation_of(setting, legs_of(book, setting), Tolerance(_PARITY_TOLERANCE * spot, 0))
         .results[0]
         .reshape(2, 2, -1)
     )

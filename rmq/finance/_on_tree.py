@@ -1,24 +1,14 @@
 """Prices on a tree that the user built."""
 
-from collections.abc import Iterable, Iterator
-from functools import partial
-
-import numpy as np
+from collections.abc import Iterable
 
 from rmq._dynamics.discounting import Discounting
-from rmq._dynamics.model import Absorbing
-from rmq._dynamics.times import indices_on
-from rmq._trees.step import FactorGrid, Step, checked_order
+from rmq._trees.step import checked_order
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Array, Coefficient
-from rmq.finance._contracts import Barrier, Contract, as_book
-from rmq.finance._engine.backward import Induction
-from rmq.finance._engine.chain import Nodes, Stretch
-from rmq.finance._engine.claims import Claim, Legs
-from rmq.finance._engine.operators import Axis, End
-from rmq.finance._engine.schedule import date_indices
-
-_LEAST_NODES = 8  # in one interpolating polynomial
+from rmq.finance._contracts import Contract, as_book
+from rmq.finance._engine.claims import Legs
+from rmq.finance._engine.tree_induction import TreeInduction, grid_of
 
 
 def price_on_tree(
@@ -36,10 +26,9 @@ def price_on_tree(
     ----------
     tree : QuantizationTree
         Every date of every contract must be one of its times, on the tree's own clock.
-        An American may be exercised at
-        each of them, and a barrier needs its ``dates``.
+        An American may be exercised at each of them, and a barrier needs its ``dates``.
     contracts : contract or iterable of contracts
-    rate : float or callable
+    rate : float, Curve or callable
         As for `price`.
     order : {0, 2}, optional
         As for ``conditional_expectation``; by default the highest that the tree allows. With 2,
@@ -52,47 +41,22 @@ def price_on_tree(
     """
     if not isinstance(tree, QuantizationTree):
         raise TypeError(f"tree must be a QuantizationTree, not {tree!r}.")
-    book, discounting = as_book(contracts), Discounting(rate)
-    if any(isinstance(contract, Barrier) and contract.dates is None for contract in book):
-        raise ValueError("A tree watches a barrier only at its times. Give dates, or use price.")
-    order = tree._contents.steps[0].best_order if order is None else checked_order(order)
-    legs, values = Legs(book, 0.0), np.empty(0)
-    if book:
-        induction = Induction([_on_times(claim, tree.times) for claim in legs.claims], tree.times)
-        values = (
-            tree.weights[0]
-            @ induction.run(_chain(tree, discounting, order), Nodes(tree.grids[0]))[0]
-        )
-    totals = legs.total(legs.signs * values)
-    return totals if isinstance(contracts, Iterable) else float(totals[0])
-
-
-def _on_times(claim: Claim, times: Array) -> Claim:
-    timing = claim.timing
-    indices_on(times, "contracts", (*timing.exercise, *timing.watched))
-    if not timing.is_american:
-        return claim
-    dates = tuple(times[: date_indices(times, timing.exercise)[0] + 1].tolist())
-    return claim._replace(timing=timing._replace(exercise=dates, is_american=False))
-
-
-def _chain(tree: QuantizationTree, discounting: Discounting, order: int) -> Iterator[Stretch]:
-    def move(step: Step, k: int, values: Array) -> Array:
-        before, after = discounting.halves(tree.times[k : k + 2], tree.grids[k : k + 2])
-        return before * step.backward(after * values, order)
-
-    for k in reversed(range(len(tree.times) - 1)):
-        step = tree._contents.steps[k]
-        axes = _axes(step.factor_grids()) if order else ()
-        yield Stretch(Nodes(tree.grids[k + 1], axes), partial(move, step, k), 1, k, True)
-
-
-def _axes(grids: list[FactorGrid]) -> tuple[Axis, ...]:
-    """Interpolation on each factor's grid; none if one is too small or too uneven for it."""
-    if any(len(grid) < _LEAST_NODES for grid, _ in grids):
-        return ()
-    axes = tuple(
-        Axis(grid, End.ABSORBING if isinstance(boundary, Absorbing) else End.OPEN)
-        for grid, boundary in grids
+    legs, discounting, steps = (
+        Legs(as_book(contracts), None),
+        Discounting(rate),
+        tree._contents.steps,
     )
-    return axes if all(axis.is_regular for axis in axes) else ()
+    if any(bundle.terms.watched is None for bundle in legs.bundles):
+        raise ValueError("A tree watches a barrier only at its times. Give dates, or use price.")
+    order = steps[0].best_order if order is None else checked_order(order)
+    induction = TreeInduction(legs, tree.times)
+    for k in range(induction.last, 0, -1):
+        induction.act(k, grid_of(tree.grids[k], steps[k - 1].factor_grids() if order else []))
+        induction.move(
+            steps[k - 1],
+            order,
+            *discounting.halves(tree.times[k - 1 : k + 1], tree.grids[k - 1 : k + 1]),
+        )
+    induction.act(0, grid_of(tree.grids[0], []))
+    totals = legs.total(tree.weights[0] @ induction.values(len(tree.grids[0])))
+    return totals if isinstance(contracts, Iterable) else float(totals[0])

@@ -14,7 +14,6 @@ from rmq import _checks
 from rmq._types import Array
 from rmq.finance._engine.setting import Setting
 
-_SECOND_START = "x0[1]"
 _MAX_PARAMETERS = 10_000
 
 
@@ -65,15 +64,15 @@ class Parameters:
 def _arguments(owner: object) -> list[str]:
     """The arguments from which an object can be made again."""
     variadic = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
-    signature = inspect.signature(type(owner)).parameters
+    signature = _checks.parameters_of(type(owner))
     if dataclasses.is_dataclass(owner) and any(p.kind in variadic for p in signature.values()):
         return [field.name for field in dataclasses.fields(owner) if field.init]
     return [name for name, parameter in signature.items() if parameter.kind not in variadic]
 
 
 def _path(setting: Setting, name: str) -> tuple[str, ...]:
-    if name == _SECOND_START and setting.x0.ndim:
-        return ("x0", "1")
+    if name in [f"x0[{k}]" for k in range(1, setting.x0.size)]:
+        return ("x0", name[3:-1])
     path: tuple[str, ...] = ("model",)
     for part in str(name).split("."):
         owner = _follow(setting, path)
@@ -83,7 +82,8 @@ def _path(setting: Setting, name: str) -> tuple[str, ...]:
             else []
         )
         if name == "rate" and name not in known and setting.rate is not None:
-            return ("rate",)
+            path = ("rate",)
+            break
         if missing := [argument for argument in known if not hasattr(owner, argument)]:
             raise TypeError(
                 f"{type(owner).__name__} does not keep its argument {missing[0]!r}, so it cannot "
@@ -112,7 +112,7 @@ def _changed(owner: Any, changes: dict[tuple[str, ...], Array]) -> Any:
     if () in changes:
         return changes[()].copy() if changes[()].ndim else float(changes[()])
     if isinstance(owner, np.ndarray):
-        return np.array([owner[0], changes["1",]])
+        return np.array([changes.get((str(k),), value) for k, value in enumerate(owner)])
     arguments = {name: getattr(owner, name) for name in _arguments(owner)}
     for name in {path[0] for path in changes}:
         inner = {path[1:]: value for path, value in changes.items() if path[0] == name}

@@ -1,18 +1,22 @@
 """Prices to a tolerance."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Generic, TypeVar, overload
+from typing import Any, Generic, TypeVar, overload
 
 from numpy.typing import ArrayLike
 
 from rmq._dynamics.model import EulerModel
+from rmq._progress import progress_bar
 from rmq._types import Array, Coefficient
+from rmq.finance._book import checked_map, legs_of, valuation_of
 from rmq.finance._contracts import Contract, as_book
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.valuation import RTOL, Tolerance, Valuation
+from rmq.finance._engine.valuation import Map, Options, Tolerance
 
 Amount = TypeVar("Amount", float, Array)
+_UNKNOWN: Any = math.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +30,19 @@ class Prices(Generic[Amount]):
         Its first two derivatives in ``x0``, or in the first factor of ``x0``.
     error
         An estimate of the absolute error of `value`.
+    theta
+        Its change per year of calendar time, with the state and the dates held.
+    delta_error, gamma_error
+        Estimates of the absolute errors of `delta` and `gamma`.
     """
 
     value: Amount
     delta: Amount
     gamma: Amount
     error: Amount
+    theta: Amount = _UNKNOWN
+    delta_error: Amount = _UNKNOWN
+    gamma_error: Amount = _UNKNOWN
 
 
 @overload
@@ -42,7 +53,10 @@ def price(
     x0: ArrayLike,
     rate: float | Coefficient | None = None,
     atol: float | None = None,
-    rtol: float = RTOL,
+    rtol: float | None = None,
+    cash_dividends: Any = None,
+    workers: Map | None = None,
+    progress: bool = False,
 ) -> Prices[float]: ...
 @overload
 def price(
@@ -52,7 +66,10 @@ def price(
     x0: ArrayLike,
     rate: float | Coefficient | None = None,
     atol: float | None = None,
-    rtol: float = RTOL,
+    rtol: float | None = None,
+    cash_dividends: Any = None,
+    workers: Map | None = None,
+    progress: bool = False,
 ) -> Prices[Array]: ...
 def price(
     model: EulerModel,
@@ -61,24 +78,37 @@ def price(
     x0: ArrayLike,
     rate: float | Coefficient | None = None,
     atol: float | None = None,
-    rtol: float = RTOL,
+    rtol: float | None = None,
+    cash_dividends: Any = None,
+    workers: Map | None = None,
+    progress: bool = False,
 ) -> Prices[float] | Prices[Array]:
     """Price contracts, refining until ``error <= atol + rtol * abs(value)`` for each.
 
     Parameters
     ----------
     model : EulerModel
-        The dynamics under the pricing measure, of one factor or two.
+        The dynamics under the pricing measure, of one to five factors. With three or more,
+        contracts must be on dates: no Americans, and no continuous barriers.
     contracts : contract or iterable of contracts
         A book may mix kinds and dates.
-    x0 : float or pair of floats
+    x0 : float or vector
         The state at time 0.
-    rate : float or callable, optional
-        The short rate that discounts: a number, or ``rate(t, x)``. By default ``model.rate``.
+    rate : float, Curve or callable, optional
+        The short rate that discounts, or ``rate(t, x)``. By default ``model.rate``. It does not
+        change the model's drift: for that, give the model the rate or the curve.
     atol : float, optional
         By default a millionth of the payoff's scale, which is ``x0`` for a put or a call.
-    rtol : float
-        It adds to `atol`, so lower both for a tighter result.
+    rtol : float, optional
+        By default 1e-4, or 1e-2 with three factors or more. It adds to `atol`, so lower both for a
+        tighter result.
+    cash_dividends : pairs of (time, amount), optional
+        At each time the first factor drops to max(x - amount, 0), before anything else that happens
+        then. An American may be exercised just before or just after.
+    workers : callable, optional
+        A ``map`` to share out the book with, such as ``pool.map``. The numbers are the same.
+    progress : bool
+        Show a progress bar, which needs tqdm.
 
     Returns
     -------
@@ -89,11 +119,15 @@ def price(
     AccuracyWarning
         If the finest chain that is allowed still misses the tolerance.
     """
-    setting = Setting.checked(model, x0, rate)
-    valuation = Valuation(setting, as_book(contracts), Tolerance.checked(atol, rtol))
+    setting, book = Setting.checked(model, x0, rate, cash_dividends), as_book(contracts)
+    tolerance = Tolerance.checked(atol, rtol, setting)
+    with progress_bar(progress, "Pricing", "contract", len(book)) as report:
+        options = Options(True, None, checked_map(workers), report)
+        valuation = valuation_of(setting, legs_of(book, setting), tolerance, options)
     valuation.warn_if_short()
+    results, errors = valuation.results, valuation.errors
     if isinstance(contracts, Iterable):
-        values, deltas, gammas = valuation.results
-        return Prices(values, deltas, gammas, valuation.errors)
-    value, delta, gamma = valuation.results[:, 0].tolist()
-    return Prices(value, delta, gamma, float(valuation.errors[0]))
+        return Prices(*results[:3], errors[0], results[3], errors[1], errors[2])  # type: ignore[call-arg]
+    value, delta, gamma, theta = results[:, 0].tolist()
+    error, delta_error, gamma_error = errors[:3, 0].tolist()
+    return Prices(value, delta, gamma, error, theta, delta_error, gamma_error)

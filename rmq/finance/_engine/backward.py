@@ -1,196 +1,196 @@
-"""Backward induction of many claims along one chain."""
+"""Backward induction of claims that share their terms."""
+
+from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from rmq import _checks
-from rmq._types import Array, Mask, StateFunction
-from rmq.finance._engine.chain import Nodes, Stretch
-from rmq.finance._engine.claims import Claim, Timing
-from rmq.finance._engine.induction import LANES, Table
-from rmq.finance._engine.projection import Projection
-from rmq.finance._engine.schedule import date_indices
-from rmq.finance._payoffs import LinearPiece
-
-_BLOCK_COLUMNS = 127  # few enough to stay in the cache from one step to the next
-_NEVER = LinearPiece(0.0, 0.0, math.inf, -math.inf)
+from rmq._types import Array, Indices
+from rmq.finance._engine.chain import Chain, times_of
+from rmq.finance._engine.claims import UNBOUNDED, Bundle, Style
+from rmq.finance._engine.conditions import AVERAGING, Columns, Grid
+from rmq.finance._engine.setting import Dividends
+from rmq.finance._engine.stepping import BARRIER, Readout
+from rmq.finance._engine.time_steps import Stretch, backward_stretches, forward_stretches
+from rmq.finance._engine.timeline import Timeline
 
 
-def payoff_values(payoff: StateFunction, x: Array) -> Array:
-    values = _checks.call_on_states("payoff", payoff, x)
-    return _checks.finite_at_states(
-        "payoff", _checks.one_per_state("payoff", values, x, x.shape[:1]), x
-    )
+class BackwardSweep:
+    def __init__(
+        self,
+        bundles: Sequence[Bundle],
+        timeline: Timeline,
+        dividends: Dividends,
+        steps: float,
+        factors: int,
+    ) -> None:
+        (bundle,) = bundles
+        self.columns, self.members, terms = Columns(bundle), bundle.members, bundle.terms
+        self.dividends = {t: amount for t, amount in dividends if t <= terms.dates[-1]}
+        self.dates = sorted({0.0, *terms.dates, *(terms.watched or ()), *self.dividends})
+        self.acts_now = 0 in (terms.dates[0], *self.dividends)
+        is_crowded = factors > 1 or terms.style is Style.AMERICAN or terms.watched is None
+        self.stretches = backward_stretches(timeline, self.dates, steps, is_crowded)
+
+    def run(
+        self, chain: Chain, level: int, places: Indices, readout: Readout, has_greeks: bool
+    ) -> Array:
+        """The rows that a `Readout` reads, for the members at these places."""
+        induction = Induction(chain, self.columns.subset(places), self.dividends)
+        for t, stretches in zip(self.dates[:0:-1], self.stretches[::-1], strict=True):
+            induction.act(t)
+            for stretch in stretches:
+                induction.roll(stretch, times_of(stretch, level))
+        if self.acts_now:
+            induction.act(0.0)
+        return induction.results(readout)
+
+
+class SteadySweep:
+    """Claims that differ in maturity, where nothing depends on the date.
+
+    The values with some time to go are then the prices of that maturity, so one column serves all.
+    """
+
+    def __init__(
+        self,
+        bundles: Sequence[Bundle],
+        timeline: Timeline,
+        dividends: Dividends,
+        steps: float,
+        factors: int,
+    ) -> None:
+        """`bundles` have built-in payoffs and increasing maturities."""
+        self.members = np.concatenate([bundle.members for bundle in bundles])
+        table = np.hstack([np.vstack([bundle.pieces, bundle.rebates]) for bundle in bundles])  # type: ignore[list-item]
+        _, first, self._column = np.unique(
+            np.where(np.isinf(table[2]), table[3], table[2]) + 1j * table[4], True, True
+        )
+        pieces, rebates = table[:4].take(first, axis=1), table[4, first]
+        self.columns = Columns(
+            Bundle(bundles[-1].terms, first, (), pieces, np.ones_like(first), rebates)
+        )
+        maturities, dates = np.unique([bundle.maturity for bundle in bundles], return_inverse=True)
+        self._date = dates.repeat([len(bundle.members) for bundle in bundles])
+        self.stretches = forward_stretches(timeline, [0.0, *maturities.tolist()], steps, ())
+
+    def run(
+        self, chain: Chain, level: int, places: Indices, readout: Readout, has_greeks: bool
+    ) -> Array:
+        """As for a `BackwardSweep`."""
+        date, column = self._date[places], self._column[places]
+        is_used = np.bincount(column) > 0
+        induction, found = Induction(chain, self.columns.subset(is_used.nonzero()[0]), {}), []
+        induction.act(self.columns.terms.dates[-1])
+        for (stretch,) in self.stretches[: date.max() + 1]:
+            induction.roll(stretch, times_of(stretch, level))
+            found.append(induction.results(readout))
+        return np.asarray(np.array(found)[date, :, is_used.cumsum()[column] - 1].T)
 
 
 class Induction:
-    """Claims with their dates on `times`. They are all American, or none is."""
+    """Values on their way back. An American knock-in also has `dormant` ones, before the hit."""
 
-    def __init__(self, claims: Sequence[Claim], times: Array) -> None:
-        self._order = sorted(range(len(claims)), key=lambda k: -claims[k].timing.exercise[-1])
-        parts: list[list[Claim]] = [[]]
-        columns = 0
-        for claim in (claims[k] for k in self._order):
-            if columns >= _BLOCK_COLUMNS:
-                parts.append([])
-                columns = 0
-            parts[-1].append(claim)
-            columns += claim.rights
-        self._blocks = [_Block(part, times) for part in parts]
-
-    def run(
-        self, chain: Iterable[Stretch], start: Nodes, spot: float | None = None
-    ) -> tuple[Array, float]:
-        """Each claim's values at the start, as columns, and the chance of leaving the grids.
-
-        An American claim's are those of not exercising at once. If the start is `spot` among
-        its neighbours, a barrier that is watched now judges them all by it.
-        """
-        tables: list[Table | None] = [None] * len(self._blocks)
-        for stretch in chain:
-            for k, block in enumerate(self._blocks):
-                tables[k] = block.step(tables[k], stretch)
-        ends = [
-            block.finish(table, start, spot)
-            for block, table in zip(self._blocks, tables, strict=True)
-        ]
-        result = np.empty((len(start.states), len(self._order)))
-        result[:, self._order] = np.hstack([end[:, 1:] for end in ends])
-        return result, float(np.abs(ends[0][:, 0]).max())
-
-
-class _Date(NamedTuple):
-    """What happens to a block's claims at one time."""
-
-    terms: Array | None  # of the built-in payoffs that may be exercised
-    barriers: Array | None
-    callables: list[tuple[int, bool]]  # other claims that may be, and whether they are watched
-
-
-class _Block:
-    """Claims in order of falling maturity, so those alive are always the first columns."""
-
-    def __init__(self, claims: Sequence[Claim], times: Array) -> None:
-        self._claims, self._is_american = claims, claims[0].timing.is_american
-        self._last = np.cumsum([0] + [claim.rights for claim in claims])  # each claim's column
-        self._width = -(-(int(self._last[-1]) + 1) // LANES) * LANES
-        columns: dict[Timing, list[int]] = defaultdict(list)
-        terms, barriers = [(*_NEVER, 0.0)], [(-math.inf, math.inf)]
-        for claim in claims:
-            for right in range(claim.rights):
-                columns[claim.timing].append(len(terms))
-                terms.append((*(claim.piece or _NEVER), float(right > 0)))
-                barriers.append(claim.barriers)
-        padding = self._width - len(terms)
-        self._terms = np.array(terms + terms[:1] * padding).T.copy()
-        self._barriers = np.array(barriers + barriers[:1] * padding).T.copy()
-        # Which columns are exercised, and which watched, at each time.
-        exercised, watched = np.zeros((2, len(times), self._width), dtype=bool)
-        alive = np.zeros(len(times), dtype=np.intp)
-        for timing, members in columns.items():
-            at = date_indices(times, timing.exercise)
-            until = slice(at[-1] + 1)
-            exercised[until if timing.is_american else at[:, None], members] = True
-            alive[until] = np.maximum(alive[until], members[-1] + 1)
-            if timing.watched:
-                watched[date_indices(times, timing.watched)[:, None], members] = True
-        self._callables = [k for k, claim in enumerate(claims) if claim.piece is None]
-        self._projections: tuple[Nodes | None, dict[tuple[int, bool], Projection]] = None, {}
-        self._alive: list[int] = alive.tolist()
-        self._dates: list[_Date] = []
-        known: dict[bytes, _Date] = {}
-        for pair in zip(exercised, watched, strict=True):
-            key = pair[0].tobytes() + pair[1].tobytes()
-            self._dates.append(known.get(key) or known.setdefault(key, self._date(*pair)))
-
-    def _date(self, exercised: Mask, watched: Mask) -> _Date:
-        terms, barriers = self._terms.copy(), None
-        terms[2, ~exercised] = math.inf
-        if watched.any():
-            barriers = np.where(watched, self._barriers, self._barriers[:, :1])
-            # One cut is exact, where a strike and a barrier that lie close would not be.
-            terms[2], terms[3] = (
-                np.maximum(terms[2], barriers[0]),
-                np.minimum(terms[3], barriers[1]),
-            )
-        callables = [
-            (k, bool(watched[self._last[k + 1]]))
-            for k in self._callables
-            if exercised[self._last[k + 1]]
-        ]
-        return _Date(terms if np.any(terms[2] < terms[3]) else None, barriers, callables)
-
-    def step(self, table: Table | None, stretch: Stretch) -> Table | None:
-        nodes, move, repeats, interval, closes = stretch
-        date, alive = self._dates[interval + 1], self._alive[interval + 1]
-        if not alive:
-            return None
-        table = table or Table(len(nodes.states), self._width)
-        if not isinstance(move, tuple):
-            if closes or self._is_american:
-                self._act(table, nodes, date, alive)
-            moved = move(table.values[:, 1:alive])
-            values = np.zeros((len(moved), self._width))
-            values[:, 1:alive] = moved
-            table.assign(values)
-        elif not self._is_american:
-            if closes:
-                self._act(table, nodes, date, alive)
-            table.roll_back(alive, move, repeats)
-        elif date.callables:
-            for _ in range(repeats):
-                self._act(table, nodes, date, alive)
-                table.roll_back(alive, move, 1)
+    def __init__(self, chain: Chain, columns: Columns, dividends: dict[float, float]) -> None:
+        self._chain, self._columns, self._dividends = chain, columns, dividends
+        self._terms = terms = columns.terms
+        self._is_american, self._side = terms.style is Style.AMERICAN, columns.side
+        self._watched, self._dates = set(terms.watched or ()), set(terms.dates)
+        self._maturity, grid = terms.dates[-1], chain.grid(terms.dates[-1])
+        # A moving mesh has no node on a barrier, so it watches at every step.
+        self._watches_steps = terms.watched is None and chain.dynamics.is_moving
+        knocks = (self._maturity in self._watched or self._watches_steps) and not terms.knocks_in
+        if self._is_american:
+            grid = grid._replace(term=AVERAGING)
+        if terms.style in (Style.BERMUDAN, Style.STRUCTURED):
+            self.values = np.zeros((*grid.shape, columns.count))
         else:
-            table.roll_back(alive, move, repeats, nodes.line, nodes.axis, date.terms)
-        return table
+            self.values = columns.pay(
+                grid, terms.barriers if knocks and not self._is_american else UNBOUNDED
+            )
+        self._dormant = np.zeros_like(self.values) if terms.knocks_in else None
+        self.obstacle = columns.obstacle(grid) if self._is_american else None
+        self._sources = (
+            np.zeros_like(self.values) if self._is_american and len(grid.lines) > 1 else None
+        )
+        self._inside = None
+        if terms.knocks_in and terms.watched is None and not self._watches_steps:
+            self._inside = chain.between(terms.barriers)
 
-    def finish(self, table: Table | None, start: Nodes, spot: float | None) -> Array:
-        table = table or Table(len(start.states), self._width)
-        date = self._dates[0]
-        if date.barriers is not None and spot is not None:
-            table.knock_out(np.full(len(start.line), spot), None, date.barriers)
-            date = date._replace(barriers=None)
-        if not self._is_american:
-            self._act(table, start, date, self._width)
-        return table.values[:, self._last]
+    def act(self, t: float) -> None:
+        """Everything that happens on a date, last first: a dividend comes before the rest."""
+        grid, columns = self._chain.grid(t), self._columns
+        if not t:
+            grid = grid._replace(ends=[])  # no density follows, so the nodes' own values count
+        is_paid = t == self._maturity and self._terms.style is Style.EUROPEAN
+        if (t in self._watched or self._watches_steps) and not is_paid and t:
+            self._knock(grid, t)
+        if t in self._dates and self._terms.style in (Style.BERMUDAN, Style.STRUCTURED):
+            columns.exercise(grid, t, self.values)
+        self._hold_barriers()
+        if t in self._dividends:
+            grid = grid._replace(lines=self._chain.grid(t, before=True).lines)
+            if not self._chain.dynamics.is_moving:  # a moving mesh drops with the dividend
+                self.values = self._before_dividend(grid, self.values, self._dividends[t])
+                if self._dormant is not None:
+                    self._dormant = self._before_dividend(grid, self._dormant, self._dividends[t])
+            if self._is_american:
+                columns.exercise(grid._replace(term=AVERAGING), t, self.values)
+                self.obstacle = columns.obstacle(grid)
+            self._hold_barriers()
 
-    def _act(self, table: Table, nodes: Nodes, date: _Date, alive: int) -> None:
-        """Apply the barriers and the exercise rights of one date."""
-        if date.barriers is not None:
-            table.knock_out(nodes.line, nodes.axis, date.barriers)
-        if date.terms is not None:
-            table.roll_back(alive, (), 1, nodes.line, nodes.axis, date.terms)
-        for k, is_watched in date.callables:
-            values, projection = table.values, self._projection(k, nodes, is_watched)
-            first, last = self._last[k : k + 2].tolist()
-            if not self._claims[k].is_optional:
-                values[:, last] = projection.payoff()
-                continue
-            for column in range(last, first, -1):
-                carried = values[:, column - 1] if column > first + 1 else None
-                values[:, column] = projection.best_of(values[:, column], carried)
+    def _knock(self, grid: Grid, t: float) -> None:
+        if self._dormant is not None:
+            self._columns.knock(grid, self._dormant, self.values)
+        elif self.obstacle is None:
+            self._columns.knock(grid, self.values, self._columns.rebates)
+        else:
+            self._columns.knock(grid, self.values, np.maximum(self._columns.rebates, self.obstacle))
 
-    def _projection(self, k: int, nodes: Nodes, is_watched: bool) -> Projection:
-        claim = self._claims[k]
-        if self._projections[0] is not nodes:
-            self._projections = nodes, {}
-        held, key = self._projections[1], (k, is_watched)
-        if key in held:
-            return held[key]
-        payoff = partial(_surviving_payoff, claim) if is_watched else claim.payoff
-        projection = Projection(partial(payoff_values, payoff), nodes)
-        if claim.is_optional and len(held) < 16:
-            held[key] = projection
-        return projection
+    def _hold_barriers(self) -> None:
+        if self._inside is not None and self._dormant is not None:
+            x, (lower, upper) = self._chain.axes[0].nodes, self._terms.barriers
+            is_hit = (x <= lower) | (upper <= x)
+            self._dormant[is_hit] = self.values[is_hit]
+        for end, kind in zip((0, -1), self._chain.axes[0].ends, strict=True):
+            if kind == BARRIER:
+                self.values[end] = self._columns.rebates
+                if self.obstacle is not None:
+                    np.maximum(self.values[end], self.obstacle[end], out=self.values[end])
 
+    def _before_dividend(self, grid: Grid, values: Array, amount: float) -> Array:
+        nodes, weights, floor = self._chain.shift(amount)
+        read = np.einsum("ik,ikjc->ijc", weights, values[nodes])
+        dropped, count = read[:-1], values.shape[2]
+        if grid.first[0] < floor + amount:
+            limits = np.full(count, -math.inf), np.full(count, floor + amount)
+            grid.add(dropped, read[-1] - dropped, *limits, False)
+        return np.asarray(dropped)
 
-def _surviving_payoff(claim: Claim, x: Array) -> Array:
-    first = x.reshape(len(x), -1)[:, 0]
-    inside = (claim.barriers[0] < first) & (first < claim.barriers[1])
-    return payoff_values(claim.payoff, x) * inside
+    def roll(self, stretch: Stretch, times: Array) -> None:
+        chain, piece = self._chain, stretch.piece
+        moves_obstacle = self._is_american and chain.dynamics.is_moving
+        if not (moves_obstacle or self._watches_steps or self._dormant is not None):
+            chain.roll(self.values, times, piece, self.obstacle, self._side, self._sources)
+            return
+        for k, t in enumerate(times[1:].tolist()):
+            earlier, step = None, times[k : k + 2]
+            if moves_obstacle:
+                earlier, self.obstacle = self.obstacle, self._columns.obstacle(chain.grid(t))
+            chain.roll(self.values, step, piece, self.obstacle, self._side, self._sources, earlier)
+            if self._dormant is not None and self._inside is not None:
+                part, inside = self._inside
+                inside.roll(self._dormant[part], step, piece, end_values=self.values[part][[0, -1]])
+            elif self._dormant is not None:
+                chain.roll(self._dormant, step, piece)
+            if self._watches_steps and t:
+                self._knock(chain.grid(t), t)
+        self._hold_barriers()
+
+    def results(self, readout: Readout) -> Array:
+        if self._dormant is not None:
+            return readout.read(self._dormant, None)
+        found = readout.read(self.values, self.obstacle)
+        return found[:, self._columns.last] if self._columns.has_rights else found

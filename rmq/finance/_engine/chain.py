@@ -1,43 +1,150 @@
-"""What backward induction needs from a chain."""
+"""A continuous-time Markov chain on one level of a mesh."""
 
-from collections.abc import Callable
-from functools import cached_property
-from typing import NamedTuple
+from __future__ import annotations
 
 import numpy as np
 
-from rmq._trees.product_step import product_states
-from rmq._types import Array
-from rmq.finance._engine.operators import Axis, Operator
+from rmq._types import Array, Indices
+from rmq.finance._engine.conditions import Grid
+from rmq.finance._engine.dynamics import Dynamics, states_of
+from rmq.finance._engine.mesher import Axis
+from rmq.finance._engine.stepping import (
+    BARRIER,
+    OPEN,
+    REFLECTING,
+    Line,
+    Plane,
+    interpolation,
+    step_times,
+)
+from rmq.finance._engine.time_steps import Stretch
+from rmq.finance._engine.timeline import SAME_TIME, Piece
+
+_NODES = np.array([-0.8, 0, 0.8])  # at which a parabola in time is read, inside its piece
+_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
+# How implicit a step on a plane is: the most accurate, and one that is stable on harder meshes.
+_THETA = {False: 1 / 3, True: 0.75}
+_KEPT = 4_000_000  # numbers in the generators that are kept, or made at once
 
 
-class Nodes:
-    """The states at one time. With `axes` they are a product grid, first factor fastest."""
+class Chain:
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        axes: list[Axis],
+        outflow: float,
+        is_forward: bool = False,
+        is_cautious: bool = False,
+    ) -> None:
+        """`outflow` limits the rate at which a drift may carry values out of an open end."""
+        self.dynamics, self.axes, self._outflow = dynamics, axes, outflow
+        self._is_cautious = is_cautious
+        self._states = states_of([axis.inner for axis in axes])
+        self._generators: dict[Piece, Array] = {}
+        self._kernel: Line | Plane
+        if len(axes) == 1:
+            self._kernel = Line(axes[0].nodes, axes[0].ends, outflow, is_forward)
+        else:
+            first, second = axes
+            # Splitting is more stable if the factor whose drift pushes it off a wall comes last.
+            is_swapped = REFLECTING in first.ends and REFLECTING not in second.ends
+            self._kernel = Plane(
+                first.nodes,
+                second.nodes,
+                first.ends + second.ends,
+                outflow,
+                is_forward,
+                is_swapped,
+                _THETA[is_cautious],
+            )
+        self._grid = Grid([axis.nodes for axis in axes], [axis.ends for axis in axes])
 
-    def __init__(self, states: Array, axes: tuple[Axis, ...] = ()) -> None:
-        self.states, self.axes = states, axes
-        self.axis = axes[0] if axes else None
+    def grid(self, t: float, before: bool = False) -> Grid:
+        if not self.dynamics.is_moving:
+            return self._grid
+        lines = [
+            self.dynamics.positions(t, k, axis.nodes, before) for k, axis in enumerate(self.axes)
+        ]
+        return self._grid._replace(lines=lines)
 
-    @classmethod
-    def on(cls, axes: tuple[Axis, ...]) -> "Nodes":
-        return cls(product_states([axis.nodes for axis in axes]), axes)
+    def between(self, barriers: tuple[float, float]) -> tuple[slice, Chain]:
+        """The part of the chain between two of its nodes, which are barriers there."""
+        nodes, inner, ends, spot = self.axes[0]
+        first = max(int(nodes.searchsorted(barriers[0], "right")) - 1, 0)
+        part = slice(first, min(int(nodes.searchsorted(barriers[1])) + 1, len(nodes)))
+        low, high = nodes[0] <= barriers[0], barriers[1] <= nodes[-1]
+        ends = BARRIER if low else ends[0], BARRIER if high else ends[1]
+        axis = Axis(nodes[part], inner[part], ends, spot - first)
+        return part, Chain(
+            self.dynamics, [axis, *self.axes[1:]], self._outflow, False, self._is_cautious
+        )
 
-    @cached_property
-    def line(self) -> Array:
-        """The first factor along one line of the grid, or at every node if it has no lines."""
-        if self.axis is not None:
-            return self.axis.nodes
-        return np.array(self.states.reshape(len(self.states), -1)[:, 0])
+    def roll(
+        self,
+        values: Array,
+        times: Array,
+        piece: Piece,
+        obstacle: Array | None = None,
+        side: int = 0,
+        sources: Array | None = None,
+        earlier_obstacle: Array | None = None,
+        end_values: Array | None = None,
+    ) -> None:
+        """As for a `Line`. On a plane an obstacle needs `sources`, which it keeps up to date."""
+        options: tuple[object, ...] = obstacle, side, earlier_obstacle, end_values
+        if len(self.axes) > 1:
+            if end_values is not None:
+                sources = np.zeros_like(values)
+                for end, kind in zip((0, -1), self.axes[0].ends, strict=True):
+                    if kind == BARRIER:
+                        sources[end] = (end_values[end] - values[end]) / abs(times[1] - times[0])
+            options = obstacle, sources
+        if piece.degree is not None:
+            middle, half_span = 0.5 * (piece.start + piece.end), 0.5 * (piece.end - piece.start)
+            generators = self._polynomial(piece, middle, half_span)
+            self._kernel.roll(values, generators, times, middle, half_span, *options)  # type: ignore[arg-type]
+            return
+        count = max(_KEPT // (10 * self._states.size), 1)
+        for first in range(0, len(times) - 1, count):
+            part = times[first : first + count + 1]
+            middles = (0.5 * (part[1:] + part[:-1])).tolist()
+            generators = np.array([self._generator(t) for t in middles])
+            self._kernel.roll(values, generators, part, 0.0, 0.0, *options)  # type: ignore[arg-type]
+
+    def _generator(self, t: float) -> Array:
+        return self._kernel.generator(self.dynamics.fields(t, self._states))
+
+    def _polynomial(self, piece: Piece, middle: float, half_span: float) -> Array:
+        found = self._generators.get(piece)
+        if found is None:
+            if piece.degree == 0:
+                found = self._generator(middle)[None]
+            else:
+                read = np.array(
+                    [self._generator(t) for t in (middle + half_span * _NODES).tolist()]
+                )
+                found = (_TO_POWERS @ read.reshape(len(read), -1)).reshape(read.shape)
+            if found.size * len(self._generators) > _KEPT:
+                self._generators.clear()
+            self._generators[piece] = found
+        return found
+
+    def shift(self, amount: float) -> tuple[Indices, Array, float]:
+        """Nodes and weights that read values at x - amount; and the least that x can drop to."""
+        x = self.axes[0].nodes
+        floor = 0.0 if self.axes[0].ends[0] == OPEN else max(float(x[0]), 0.0)
+        nodes, weights = interpolation(x, np.append(x - amount, floor))
+        return nodes, weights, floor
 
 
-class Stretch(NamedTuple):
-    """`count` equal steps, the last of which ends on `target`.
+def times_of(stretch: Stretch, level: int) -> Array:
+    return step_times(stretch.start, stretch.end, stretch.origin, stretch.steps * level)
 
-    `move` is the operators of one step, last first, or a function of the values.
-    """
 
-    target: Nodes
-    move: tuple[Operator, ...] | Callable[[Array], Array]
-    repeats: int
-    interval: int  # the one between the schedule's times that the stretch lies in
-    closes: bool  # whether it ends where that interval does
+def start_fields(dynamics: Dynamics, horizon: float) -> list[float]:
+    """Those of the true process, as soon as it has begun; 0 where the model has none."""
+    try:
+        fields = Dynamics.fields(dynamics, SAME_TIME * horizon, dynamics.setting.x0[None])
+    except ValueError:
+        return [0.0] * (3 * len(dynamics.start))
+    return list(fields[:, 0].tolist())

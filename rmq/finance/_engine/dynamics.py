@@ -1,64 +1,71 @@
-"""A model with its start and its discounting, as the chains read them."""
+"""The fields that a chain's rates come from."""
 
-import dis
-import functools
-import inspect
-from collections.abc import Callable
-from types import CodeType
+from __future__ import annotations
+
+from itertools import combinations
 
 import numpy as np
 
 from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.discounting import Discounting
-from rmq._dynamics.model import EulerModel
-from rmq._types import Array, Coefficient
-
-_INTROSPECTION = {"locals", "vars", "eval", "exec", "_getframe", "currentframe"}
+from rmq._types import Array
+from rmq.finance._engine.setting import Setting
 
 
 class Dynamics:
-    def __init__(self, model: EulerModel, x0: Array, rate: float | Coefficient) -> None:
-        self.model, self.x0, self.discounting = Coefficients(model), x0, Discounting(rate)
-        self.model.check_start(x0[None])
-        self.ignores_time = (
-            _ignores_time(model.drift)
-            and _ignores_time(model.diffusion)
-            and (not callable(rate) or _ignores_time(rate))
-        )
+    """A setting's coefficients on a mesh that stands still. `start` goes by factor."""
 
-    def probe(self, x: Array, t: float) -> Array:
-        """Everything that may change with time, as one vector, with 0 where it is undefined."""
-        parts = self.model.unchecked_drift(t, x), self.model.unchecked_diffusion(t, x)
-        values = np.concatenate([*parts, self.discounting.rates(t, x, False)], axis=None)
-        return np.where(np.abs(values) < _checks.LARGEST, values, 0.0)
+    is_moving = False
 
-    def scalar(self, t: float, x: Array, checked: bool = True) -> tuple[Array, Array]:
-        """The drift and the squared diffusion of one factor."""
-        if checked:
-            return self.model.drift(t, x), np.square(self.model.diffusion(t, x))
-        return self.model.unchecked_drift(t, x), np.square(self.model.unchecked_diffusion(t, x))
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.model = setting, Coefficients(setting.model)
+        self.discounting = Discounting(setting.discount_rate)
+        self.model.check_start(setting.x0[None])
+        self.start: list[float] = setting.x0.ravel().tolist()
+        self.boundary = self.model.boundary
 
-    def vector(self, t: float, x: Array, checked: bool = True) -> tuple[Array, Array]:
-        """The drift and the covariance, with the states last."""
-        model = self.model
-        drift = (model.drift if checked else model.unchecked_drift)(t, x)
-        sigma = (model.diffusion if checked else model.unchecked_diffusion)(t, x)
-        loadings = np.ascontiguousarray(sigma.transpose(1, 2, 0))
-        return drift.T, np.einsum("iqn,jqn->ijn", loadings, loadings)
+    def fields(self, t: float, states: Array) -> Array:
+        """Rows of each factor's drift and variance, then any covariance, then the discount rate."""
+        if states.ndim == 1:  # a survey has checked the shapes, and checking again costs more
+            fields, model, rate = (
+                np.empty((3, len(states))),
+                self.model.model,
+                self.discounting.rate,
+            )
+            fields[0], fields[1] = model.drift(t, states.copy()), model.diffusion(t, states.copy())
+            fields[2] = rate(t, states.copy()) if callable(rate) else rate
+            if _checks.is_moderate(fields):
+                fields[1] *= fields[1]
+                return fields
+        drift, loadings = self.model.drift(t, states), self.model.diffusion(t, states)
+        return as_fields(drift, loadings, self.discounting.rates(t, states))
+
+    def sample(self, t: float, states: Array) -> tuple[Array, Array]:
+        """The drift and the diffusion, which may be NaN."""
+        return self.model.unchecked_drift(t, states), self.model.unchecked_diffusion(t, states)
+
+    def positions(self, t: float, factor: int, nodes: Array, before: bool = False) -> Array:
+        """The states that nodes stand for; if `before`, just before any dividend at `t`."""
+        return nodes
 
 
-def _ignores_time(function: Callable[..., object]) -> bool:
-    """Whether the code provably never reads its first argument. If so, steps can be reused."""
-    plain = function.__func__ if inspect.ismethod(function) else function
-    return inspect.isfunction(plain) and _never_reads(plain.__code__, int(plain is not function))
+def as_fields(drift: Array, loadings: Array, rates: Array) -> Array:
+    if drift.ndim == 1:
+        return np.array([drift, loadings * loadings, rates])
+    rows = np.ascontiguousarray(loadings.transpose(1, 2, 0))
+    fields = []
+    for k, row in enumerate(rows):
+        fields += [drift[:, k], np.einsum("qn,qn->n", row, row)]
+    fields += [np.einsum("qn,qn->n", *pair) for pair in combinations(rows, 2)]
+    return np.array([*fields, rates])
 
 
-@functools.lru_cache(maxsize=256)
-def _never_reads(code: CodeType, position: int) -> bool:
-    if code.co_argcount <= position or _INTROSPECTION.intersection(code.co_names):
-        return False
-    name = code.co_varnames[position]
-    operands = [instruction.argval for instruction in dis.get_instructions(code)]
-    named = {n for o in operands for n in (o if type(o) is tuple else (o,)) if type(n) is str}
-    return name not in named and name not in code.co_cellvars
+def states_of(lines: list[Array]) -> Array:
+    """The product of one or two factors' values, with the second varying fastest."""
+    if len(lines) == 1:
+        return lines[0]
+    _checks.entries("The mesh", 2 * len(lines[0]) * len(lines[1]), "raise atol or rtol")
+    states = np.empty((len(lines[0]), len(lines[1]), 2))
+    states[..., 0], states[..., 1] = lines[0][:, None], lines[1]
+    return states.reshape(-1, 2)

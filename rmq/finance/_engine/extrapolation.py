@@ -1,58 +1,25 @@
-"""Richardson extrapolation to a zero time step, with an estimate of what it leaves."""
-
-import functools
-from typing import NamedTuple
+"""Richardson's extrapolation over the levels, and an estimate of its error."""
 
 import numpy as np
 
 from rmq._types import Array
 
-
-class Expansion(NamedTuple):
-    """The powers of the time step in the error, and how many must go before it can be judged."""
-
-    powers: tuple[float, ...]
-    needed: int
-    least_levels: int
-    caution: float = 1.0
-
-
-SMOOTH = Expansion((2, 3), 1, 2)
-HARD_WALL = Expansion((1, 1.5), 1, 3, caution=2.0)
-EARLY_EXERCISE = Expansion((1, 1.5), 2, 3)
-EXERCISE_AT_A_JUMP = Expansion((0.5, 1, 1.5), 3, 5)  # as for a barrier watched at intervals
+# Cells and steps both shrink as 1 / level. Near levels waste little when one is just too coarse.
+LEVELS = [2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024]
+LEAST_LEVELS = 4  # for an estimate
+# The estimate is the largest of these multiples of: the extrapolated value's last move; the move
+# before, in case the last is small by chance; and the last extrapolation over the level, which is
+# the size of what depends on where kinks fall. Larger ones miss less often, and refine further.
+_LAST_MOVE, _EARLIER_MOVE, _ERRATIC = 1.3, 0.5, 0.4
 
 
-@functools.cache
-def _weights(powers: tuple[float, ...]) -> Array:
-    steps = 2.0 ** np.arange(len(powers), -1, -1)
-    system = steps ** np.array([0, *powers])[:, None]
-    return np.linalg.solve(system, np.eye(len(steps))[0]).astype(np.float64)
+def extrapolated(depth: int, coarse: Array, fine: Array) -> Array:
+    """Remove the error of second order from the results at `depth` and the one before."""
+    return np.asarray(fine + (fine - coarse) / ((LEVELS[depth] / LEVELS[depth - 1]) ** 2 - 1))
 
 
-def extrapolate(values: Array, powers: tuple[float, ...]) -> Array:
-    """Remove as many `powers` as the rows allow. Each row has half the step of the one before."""
-    weights = _weights(powers[: len(values) - 1])
-    return (weights @ values[-len(weights) :].reshape(len(weights), -1)).reshape(values.shape[1:])
-
-
-def remaining_error(history: Array, expansion: Expansion, spread: float) -> Array:
-    """How far the extrapolation moved at the last level, unless that is suspiciously little.
-
-    `history` has the value, delta and gamma of each level, and `spread` is the state's.
-    """
-
-    def move(values: Array, count: int) -> Array:
-        powers = expansion.powers[:count]
-        return np.abs(extrapolate(values, powers) - extrapolate(values[:-1], powers))
-
-    values, needed = history[:, 0], expansion.needed
-    if len(values) < needed + 2:
-        # Values can agree by chance, but hardly their slopes and curvatures as well.
-        moves = move(history, needed - 1) * [[2], [spread], [0.2 * spread**2]]
-        return np.asarray(moves.max(axis=0))
-    if len(values) > needed + 2:
-        expected = move(values[:-1], needed) / 2 ** (expansion.powers[-1] + 0.5)
-    else:
-        expected = move(values, needed - 1) / (5 * 2 ** expansion.powers[0])
-    return np.asarray(expansion.caution * np.maximum(move(values, needed), expected))
+def estimate(depth: int, results: Array) -> tuple[Array, Array]:
+    """From the results of the `LEAST_LEVELS` levels that end at `depth`."""
+    first, second, best = (extrapolated(depth - 2 + k, *results[k : k + 2]) for k in range(3))
+    moves = np.maximum(_LAST_MOVE * np.abs(best - second), _EARLIER_MOVE * np.abs(second - first))
+    return best, np.maximum(moves, _ERRATIC / LEVELS[depth] * np.abs(best - results[-1]))

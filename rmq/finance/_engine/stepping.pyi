@@ -1,0 +1,81 @@
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rmq._types import Array, Indices
+
+OPEN: int
+REFLECTING: int
+ABSORBING: int
+BARRIER: int
+
+class Line:
+    def __init__(
+        self, x: Array, ends: tuple[int, ...], outflow: float, is_forward: bool
+    ) -> None: ...
+    def generator(self, fields: Array) -> Array: ...
+    def roll(
+        self,
+        values: Array,
+        generators: Array,
+        times: Array,
+        middle: float,
+        half_span: float,
+        obstacle: Array | None = None,
+        side: int = 0,
+        earlier_obstacle: Array | None = None,
+        end_values: Array | None = None,
+    ) -> None: ...
+
+class Plane:
+    def __init__(
+        self,
+        x: Array,
+        y: Array,
+        ends: tuple[int, ...],
+        outflow: float,
+        is_forward: bool,
+        is_swapped: bool,
+        theta: float,
+    ) -> None: ...
+    def generator(self, fields: Array) -> Array: ...
+    def roll(
+        self,
+        values: Array,
+        generators: Array,
+        times: Array,
+        middle: float,
+        half_span: float,
+        obstacle: Array | None = None,
+        sources: Array | None = None,
+    ) -> None: ...
+
+class Readout:
+    def __init__(self, axes: Sequence[Any], fields: Sequence[float]) -> None: ...
+    def as_columns(self, count: int) -> Array: ...
+    def read(self, values: Array, obstacle: Array | None) -> Array: ...
+
+def straight_lines(x: Array, lines: int, pieces: Array) -> Array: ...
+def expected_pieces(x: Array, ends: tuple[int, int], weights: Array, pieces: Array) -> Array: ...
+def step_times(start: float, end: float, origin: float, steps: int) -> Array: ...
+def add_between(
+    x: Array,
+    ends: tuple[int, int],
+    values: Array,
+    gains: Array,
+    lower: Array,
+    upper: Array,
+    is_optional: bool,
+    term: float,
+) -> None: ...
+def interpolation(x: Array, points: Array) -> tuple[Indices, Array]: ...
+def project(
+    x: Array,
+    ends: tuple[int, int],
+    holding: Array,
+    function: Callable[[Array, Indices, Array], Array],
+    cuts: int,
+) -> tuple[Array, Array]: ...
+def outward_spacing(
+    side: Array, horizon: float, core_time: float, farthest: float, is_tilted: bool
+) -> tuple[Array, float]: ...
+def subdivided(nodes: Array, bends: Array, parts: int) -> Array: ...

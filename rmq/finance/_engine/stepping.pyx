@@ -1,0 +1,24 @@
+"""Time steps of a chain that moves between neighbouring nodes, and what happens between them.
+
+Values have the shape (first factor, second factor, column), with 1 for a missing second factor.
+"""
+
+import numpy as np
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, asinh, expm1, fabs, isfinite, sqrt
+from libc.string cimport memcpy, memset
+
+from rmq._core cimport Buffer, active_kernels
+from rmq._simd cimport (
+    RMQ_FLOOR, RMQ_LANES, RMQ_MARGIN, RMQ_PLANES, RMQ_STEPS, RMQ_WIDE, rmq_plane, rmq_solve,
+)
+
+include "generator.pxi"
+include "line.pxi"
+include "plane.pxi"
+include "cuts.pxi"
+include "projection.pxi"
+include "readout.pxi"
+include "spacing.pxi"

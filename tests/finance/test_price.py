@@ -20,6 +20,7 @@ from rmq.finance import (
     price_on_tree,
 )
 from rmq.models import CEV, CIR, BlackScholes, LocalVolatility, OrnsteinUhlenbeck
+from stress.families import ONE_FACTOR
 from stress.random_contracts import score
 from support.formula import Formula
 
@@ -153,11 +154,13 @@ def test_continuous_barriers_match_the_method_of_images(barriers):
     assert price(STOCK, contract, x0=100, **TIGHT).value == pytest.approx(exact, abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_random_contracts_meet_the_default_tolerance(seed):
-    miss, warned = score(seed)
-    assert miss <= 1
-    assert not warned
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("family", ONE_FACTOR)
+def test_random_contracts_meet_the_default_tolerance(family, seed):
+    found = score(seed, family, 1e-4)
+    assert found.miss <= 1
+    assert found.greek_miss <= 3
+    assert not found.warned
 
 
 def test_a_far_call_under_a_huge_variance_is_not_cut_off():

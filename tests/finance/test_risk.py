@@ -23,13 +23,23 @@ from rmq.finance import (
     sensitivities,
 )
 from rmq.models import CEV, BlackScholes, Heston, LocalVolatility
-from stress.random_contracts import Plain
 from support.formula import Formula
 
 STOCK = BlackScholes(rate=0.05, sigma=0.3)
 HESTON = Heston(rate=0.03, kappa=2, mean=0.04, xi=0.3, rho=-0.7)
 PUTS = [European(Put(strike), maturity) for maturity in (0.5, 1) for strike in (85, 100, 115)]
 VEGA = 100 * stats.norm.pdf(0.095 / 0.3)
+
+
+class Plain(rmq.EulerModel):
+    def __init__(self, growth, sigma, beta):
+        self.growth, self.sigma, self.beta = growth, sigma, beta
+
+    def drift(self, t, x):
+        return self.growth * x
+
+    def diffusion(self, t, x):
+        return self.sigma * x**self.beta
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from rmq.finance import (
     price,
 )
 from rmq.models import SABR, BlackScholes, Heston, MultiBlackScholes
-from stress.random_hestons import score
+from stress.families import TWO_FACTORS
+from stress.random_contracts import score
 from support.formula import Formula
 
 HESTON = Heston(rate=0.03, kappa=2, mean=0.04, xi=0.3, rho=-0.7)
@@ -78,11 +79,12 @@ def test_a_plain_subclass_gives_margrabes_price():
     )
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_random_heston_europeans_meet_the_tolerance(seed):
-    miss, warned = score(seed)
-    assert miss <= 1
-    assert not warned
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("family", dict.fromkeys(TWO_FACTORS))
+def test_random_contracts_meet_the_tolerance(family, seed):
+    found = score(seed, family, 1e-3)
+    assert found.miss <= 1
+    assert not found.warned
 
 
 @pytest.mark.parametrize(
@@ -125,8 +127,7 @@ def test_a_random_short_rate_discounts():
 @pytest.mark.parametrize(
     ("contract", "x0", "pointer"),
     [
-        (Barrier(Put(100), 1, 90), (100, 0.04), "Give the Barrier its dates"),
-        (European(Put(100), 1), (100, 0.04, 1), "price_on_tree"),
+        (European(Put(100), 1), [1] * 6, "price_on_tree"),
         (European(Put(100), 1), 100, "x0 must hold 2"),
     ],
 )

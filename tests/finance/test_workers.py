@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 
 import rmq
-from rmq.finance import American, Barrier, European, Put, calibrate, price, sensitivities
+from rmq.finance import (
+    American,
+    Barrier,
+    European,
+    Put,
+    calibrate,
+    implied_volatility,
+    price,
+    sensitivities,
+)
 from rmq.models import Heston, LocalVolatility
 
 BOOK = [American(Put(100), 0.5), European(Put(90), 1), Barrier(Put(105), 1, upper=120)]
@@ -34,6 +43,7 @@ def numbers(workers):
     skew = sensitivities(
         heston, BOOK[1], x0=(100, 0.04), parameters=["rho"], atol=0.1, workers=workers
     )
+    prices = price(Displaced(0.2, 20), BOOK, x0=100, cash_dividends=[(0.1, 1)], workers=workers)
     return [
         *risk["sigma"],
         *risk["shift"],
@@ -41,6 +51,8 @@ def numbers(workers):
         fit.model.shift,
         *fit.residuals,
         skew["rho"],
+        *prices.value,
+        *implied_volatility(BOOK[:1] * 2, [6, 9], x0=100, rate=0.03, workers=workers),
     ]
 
 

@@ -1,101 +1,90 @@
-"""Seeded contracts with independent values. Run this file to score 500 of them."""
+"""Prices and Greeks of seeded contracts, against independent values.
 
-import dataclasses
+Run this file with a count and a first seed; `make stress` scores 10,000.
+"""
+
 import sys
+import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
 import rmq
-from references import prices as references
-from rmq.finance import American, Barrier, Bermudan, Call, European, Put, price
-from rmq.models import CEV, BlackScholes
-from stress.random_problems import log_uniform
+from rmq.finance import price
+from stress.families import ONE_FACTOR, TWO_FACTORS
+
+FAMILIES = 3 * ONE_FACTOR + TWO_FACTORS
+RTOLS = [1e-3, 1e-4, 1e-5, 1e-6]
+BUMP = 2e-3  # of a deviation, for the true Greeks
 
 
-class Plain(rmq.EulerModel):
-    def __init__(self, growth, sigma, beta):
-        self.growth, self.sigma, self.beta = growth, sigma, beta
-
-    def drift(self, t, x):
-        return self.growth * x
-
-    def diffusion(self, t, x):
-        return self.sigma * x**self.beta
-
-
-def random_contract(rng, spot, forward, deviation, maturity):
-    payoff = rng.choice([Put, Call])(forward * np.exp(rng.uniform(-4, 4) * deviation))
-    dates = maturity * np.arange(1, (count := rng.integers(2, 13)) + 1) / count
-    match rng.integers(4):
-        case 0:
-            return European(payoff, maturity)
-        case 1:
-            return Bermudan(payoff, dates)
-        case 2:
-            return American(payoff, maturity)
-    lower, upper = spot * np.exp(deviation * rng.uniform(0.1, 2, 2) * [-1, 1])
-    barriers = [(lower, None), (None, upper), (lower, upper)][rng.integers(3)]
-    watched = dates if rng.random() < 0.5 else None
-    return Barrier(payoff, maturity, *barriers, watched, str(rng.choice(["in", "out"])))
+class Score(NamedTuple):
+    family: str
+    rtol: float
+    miss: float  # the true error over the tolerance
+    warned: bool
+    greek_miss: float  # the larger of delta's and gamma's true errors, over their estimates
+    gamma_share: float  # gamma's true error, over gamma
+    seconds: float
 
 
-def true_value(contract, spot, rate, sigma, beta):
-    if isinstance(contract, Barrier) and contract.knock == "in":
-        legs = (
-            European(contract.payoff, contract.maturity),
-            dataclasses.replace(contract, knock="out"),
-        )
-        return np.subtract(*(true_value(leg, spot, rate, sigma, beta) for leg in legs))
-    if isinstance(contract, European):
-        sign = 1 if isinstance(contract.payoff, Call) else -1
-        terms = sign, spot, contract.payoff.strike, contract.maturity, rate, sigma
-        return references.black_scholes(*terms) if beta == 1 else references.cev(*terms, beta)
-    if beta == 1 and isinstance(contract, Barrier) and contract.dates is None:
-        return references.black_scholes_knock_out(contract, spot, rate, sigma)
-    return references.finite_differences(contract, spot, rate, sigma, beta)
+def true_values(case):
+    """The value, delta and gamma, and how far rounding may move the last two."""
+    spot, bump = np.ravel(case.x0)[0], min(BUMP * case.deviation, case.room / 4)
+    bump = bump or BUMP * case.deviation
+    f = case.truth(spot + bump * np.arange(-2, 3))
+    greeks = f @ [1, -8, 0, 8, -1] / (12 * bump), f @ [-1, 16, -30, 16, -1] / (12 * bump**2)
+    return np.array([f[2], *greeks]), 1e-13 * (case.scale or spot) / bump ** np.arange(1, 3)
 
 
-def random_case(seed):
-    """A model, a contract, and the spot, rate, sigma and beta behind them."""
-    rng = np.random.default_rng(seed)
-    spot, maturity = log_uniform(rng, 0.01, 1e4), log_uniform(rng, 1 / 365, 10)
-    volatility, rate = log_uniform(rng, 0.02, 1), rng.uniform(-0.03, 0.15)
-    beta = 1 if rng.random() < 0.5 else rng.uniform(0.2, 0.9)
-    sigma = volatility * spot ** (1 - beta)
-    model = (
-        BlackScholes(rate=rate, sigma=sigma)
-        if beta == 1
-        else CEV(rate=rate, sigma=sigma, beta=beta)
-    )
-    forward, deviation = spot * np.exp(rate * maturity), volatility * np.sqrt(maturity)
-    contract = random_contract(rng, spot, forward, deviation, maturity)
-    return Plain(rate, sigma, beta) if seed % 2 else model, contract, (spot, rate, sigma, beta)
-
-
-def score(seed):
-    """The true error over the default tolerance, and whether `price` warned."""
-    model, contract, terms = random_case(seed)
+def score(seed, family=None, rtol=None):
+    rng, family = np.random.default_rng(seed), family or FAMILIES[seed % len(FAMILIES)]
+    case, rtol = family(rng), rtol or rng.choice(RTOLS)
+    atol, began = 0.01 * rtol * (case.scale or np.ravel(case.x0)[0]), time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        value = price(model, contract, x0=terms[0], rate=terms[1]).value
-    truth = true_value(contract, *terms)
-    return abs(value - truth) / (1e-6 * terms[0] + 1e-4 * abs(truth)), bool(caught)
+        found = price(case.model, case.contract, x0=case.x0, atol=atol, rtol=rtol, **case.options)
+    assert all(warning.category is rmq.AccuracyWarning for warning in caught)
+    seconds, (truth, rounding) = time.perf_counter() - began, true_values(case)
+    errors = np.abs([found.value, found.delta, found.gamma] - truth)
+    estimates = np.array([found.delta_error, found.gamma_error]) + rounding
+    greeks = (errors[1:] / estimates).max() if case.room else 0
+    gamma_share = errors[2] / (
+        abs(truth[2]) + 1e-3 * (case.scale or case.deviation) / case.deviation**2
+    )
+    miss = errors[0] / (atol + rtol * abs(truth[0]))
+    return Score(family.__name__, rtol, miss, bool(caught), greeks, gamma_share, seconds)
 
 
 def summary(scores):
-    misses, warned = np.array(scores).T
-    met = np.sum((misses <= 1) & (warned == 0))
-    return [len(misses), met, int(warned.sum()), f"{misses[warned == 0].max():.2f}"]
+    """Cases; quiet misses and the worst; warnings at 1e-5 or looser; Greeks past 3 estimates."""
+    _, rtols, misses, warned, greeks, _, _ = map(np.array, zip(*scores, strict=True))
+    return [
+        len(scores),
+        int(np.sum(~(misses <= 1) & ~warned)),
+        round(float(np.max(misses[~warned], initial=0)), 2),
+        int(np.sum(warned & (rtols >= 1e-5))),
+        int(np.sum(~(greeks <= 3))),
+    ]
 
 
-def report(scores, least_share):
-    cases, met, warned, worst = summary(scores)
-    print(f"{met} of {cases} met the tolerance and {warned} warned; the worst used {worst} of it")
-    assert met >= least_share * cases
-    assert float(worst) <= 3
+def table(seeds):
+    with ProcessPoolExecutor() as pool:
+        scores = list(pool.map(score, seeds, chunksize=10))
+    names = dict.fromkeys(family.__name__ for family in FAMILIES)
+    groups = {name: [s for s in scores if s.family == name] for name in names} | {"all": scores}
+    return [[name.replace("_", " "), *summary(part)] for name, part in groups.items()], scores
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 500
-    report([score(seed) for seed in range(count)], least_share=0.97)
+    count, first = (int(word) for word in [*sys.argv[1:], *["10000", "0"][len(sys.argv) - 1 :]])
+    rows, scores = table(range(first, first + count))
+    for row in [["", "cases", "missed", "worst", "warned", "Greeks"], *rows]:
+        print("{:28}{:>7}{:>7}{:>7}{:>7}{:>7}".format(*row))
+    _, cases, missed, worst, warned, greeks = rows[-1]
+    assert missed <= 0.002 * cases
+    assert worst <= 2
+    assert warned <= 0.01 * sum(s.rtol >= 1e-5 for s in scores)
+    assert greeks <= 0.01 * cases

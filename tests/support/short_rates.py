@@ -1,0 +1,62 @@
+"""Structures under Gaussian short rates, fitted to a flat curve."""
+
+import numpy as np
+
+from rmq.finance import Structured
+from support.formula import Formula
+
+VALUES = {"hull_white_swaption": 2.198105, "callable_bond": 99.193234, "g2_swaption": 1.53323}
+
+
+class Gaussian:
+    """The short rate is the sum of the factors, plus what makes today's curve flat."""
+
+    def __init__(self, flat, speeds, sigmas, rho=0):
+        self.flat, self.speeds = flat, np.array(speeds)
+        self.covariance = np.outer(sigmas, sigmas) * (rho + (1 - rho) * np.eye(len(sigmas)))
+        root = np.linalg.cholesky(self.covariance).squeeze()
+        self.model = Formula(lambda t, x: -self.speeds.squeeze() * x, lambda t, x: root)
+        self.options = {"x0": 0 * self.speeds.squeeze(), "rate": self.rate}
+
+    def _weights(self, t, speeds):
+        return -np.expm1(-speeds * t) / speeds
+
+    def rate(self, t, x):
+        b = self._weights(t, self.speeds)
+        return self.flat + b @ self.covariance @ b / 2 + (x if x.ndim == 1 else x[:, 0] + x[:, 1])
+
+    def _variance(self, t):
+        """That of the factors' integral."""
+        a, b = self.speeds[:, None], self.speeds
+        spans = t - self._weights(t, a) - self._weights(t, b) + self._weights(t, a + b)
+        return np.sum(self.covariance * spans / (a * b))
+
+    def bond(self, t, maturity, x):
+        convexity = self._variance(maturity - t) - self._variance(maturity) + self._variance(t)
+        exposure = x.reshape(len(x), -1) @ self._weights(maturity - t, self.speeds)
+        return np.exp(convexity / 2 - self.flat * (maturity - t) - exposure)
+
+    def swaption(self, fixed):
+        """To pay `fixed` yearly on 100 until year 6, from any of the years 1 to 5."""
+
+        def rule(t, x, holding):
+            bonds = [self.bond(t, year, x) for year in range(round(t) + 1, 7)]
+            return np.maximum(100 * (1 - bonds[-1] - fixed * sum(bonds)), holding)
+
+        return self.model, Structured(range(1, 6), rule), self.options
+
+
+def hull_white_swaption():
+    return Gaussian(0.05, [0.1], [0.01]).swaption(0.05)
+
+
+def g2_swaption():
+    return Gaussian(0.04, [0.5, 0.05], [0.01, 0.008], -0.7).swaption(0.04)
+
+
+def callable_bond():
+    def rule(t, x, holding):
+        return 5 + (100 if t == 10 else np.minimum(holding, 100) if t >= 3 else holding)
+
+    rates = Gaussian(0.04, [0.06], [0.015])
+    return rates.model, Structured(range(1, 11), rule), rates.options

@@ -144,8 +144,9 @@ def as_book(contracts: Contract | Iterable[Contract]) -> list[Contract]:
     book = list(islice(items, MAX_BOOK + 1))
     if len(book) > MAX_BOOK:
         raise ValueError(f"contracts is past the limit of {MAX_BOOK:,}; price the book in parts.")
-    for contract in book:
-        if not isinstance(contract, _KINDS):
+    for kind in set(map(type, book)):
+        if not issubclass(kind, _KINDS):
+            contract = next(item for item in book if type(item) is kind)
             raise TypeError(
                 "contracts must be one contract or several, such as "
                 f"European(Put(100), maturity=1), but it holds {contract!r}."

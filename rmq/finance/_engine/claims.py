@@ -91,7 +91,7 @@ class Legs:
         plain: dict[tuple[type, float, type], list[int]] = defaultdict(list)
         others: dict[tuple[Terms, type], list[tuple[int, float, Claim]]] = defaultdict(list)
         for k, contract in enumerate(book):
-            if isinstance(contract, _PLAIN):  # most of most books, so they take a short cut
+            if isinstance(contract, _PLAIN):  # most of most books
                 plain[type(contract), contract.maturity, type(contract.payoff)].append(k)
                 continue
             legs = (

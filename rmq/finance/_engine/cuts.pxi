@@ -54,7 +54,7 @@ def add_between(
 
     `term` stands for the 1/12. With 0 the nodes get their own gains alone.
     """
-    cdef Py_ssize_t n = x.shape[0], lines = values.shape[1], columns = values.shape[2], i, j, c
+    cdef Py_ssize_t n = x.shape[0], lines = values.shape[1], columns = values.shape[2], i, _j, c
     cdef int[2] kinds = ends
     cdef double left, right
     cdef bint took_left, took_right
@@ -63,26 +63,35 @@ def add_between(
         raise ValueError("The arrays do not fit the axis.")
     if lower.shape[0] != upper.shape[0]:
         raise ValueError("Each column needs both of its limits.")
+    cdef const double* low = &lower[0]
+    cdef const double* high = &upper[0]
+    cdef const double* gain = &gains[0, 0, 0]
+    cdef double* value = &values[0, 0, 0]
+    cdef double here, there, least = 0 if is_optional else -INFINITY
+    cdef Py_ssize_t row = lines * columns
     with nogil:
         for i in range(n):
-            for j in range(lines):
+            here, there = x[i], x[min(i + 1, n - 1)]
+            for _j in range(lines):
                 for c in range(columns):
-                    left = gains[i, j, c]
-                    took_left = lower[c] < x[i] < upper[c] and (left > 0 or not is_optional)
-                    if took_left:
-                        values[i, j, c] += left
-                    if i == n - 1 or not term or x[i + 1] < lower[c] or upper[c] < x[i]:
+                    took_left = (low[c] < here) & (here < high[c]) & (gain[c] > least)
+                    value[c] += gain[c] if took_left else 0
+                for c in range(columns if term and i < n - 1 else 0):
+                    if there < low[c] or high[c] < here:
                         continue
-                    right = gains[i + 1, j, c]
-                    took_right = lower[c] < x[i + 1] < upper[c] and (right > 0 or not is_optional)
-                    if (took_left and took_right) or (is_optional and left <= 0 and right <= 0):
+                    left, right = gain[c], gain[row + c]
+                    took_left = (low[c] < here) & (here < high[c]) & (left > least)
+                    took_right = (low[c] < there) & (there < high[c]) & (right > least)
+                    if (took_left & took_right) | ((left <= least) & (right <= least)):
                         continue
                     terms = cell_terms(
-                        &x[0], n, i, kinds, left, right, took_left, took_right, lower[c], upper[c],
+                        &x[0], n, i, kinds, left, right, took_left, took_right, low[c], high[c],
                         is_optional, term,
                     )
-                    values[i, j, c] += terms.below
-                    values[i + 1, j, c] += terms.above
+                    value[c] += terms.below
+                    value[row + c] += terms.above
+                gain += columns
+                value += columns
 
 
 def straight_lines(const double[::1] x not None, Py_ssize_t lines, const double[:, ::1] pieces):
@@ -117,13 +126,20 @@ def expected_pieces(
     result = np.empty((count, pieces.shape[1]))
     cdef double[:, ::1] out = result
     # Sums of w and of w x, from each end, so that a far tail keeps its digits.
-    cdef double[:, :, ::1] sums = np.zeros((n + 1, 4, count))
-    for i in range(n):
-        for k in range(count):
-            sums[i + 1, 0, k] = sums[i, 0, k] + weights[i, k]
-            sums[i + 1, 1, k] = sums[i, 1, k] + weights[i, k] * x[i]
-            sums[n - 1 - i, 2, k] = sums[n - i, 2, k] + weights[n - 1 - i, k]
-            sums[n - 1 - i, 3, k] = sums[n - i, 3, k] + weights[n - 1 - i, k] * x[n - 1 - i]
+    cdef Buffer memory = Buffer()
+    cdef double* sums = aligned(memory, 4 * (n + 1) * count)
+    cdef double* at
+    cdef double mass, moment
+    for k in range(count):
+        at = sums + 4 * (n + 1) * k
+        at[0] = at[1] = mass = moment = 0
+        for i in range(n):
+            mass, moment = mass + weights[i, k], moment + weights[i, k] * x[i]
+            at[4 * i + 4], at[4 * i + 5] = mass, moment
+        at[4 * n + 2] = at[4 * n + 3] = mass = moment = 0
+        for i in range(n - 1, -1, -1):
+            mass, moment = mass + weights[i, k], moment + weights[i, k] * x[i]
+            at[4 * i + 2], at[4 * i + 3] = mass, moment
     for c in range(pieces.shape[1]):
         is_above = pieces[2, c] > -INFINITY
         limit, cut, i = pieces[3 - is_above, c], 0, n
@@ -134,10 +150,8 @@ def expected_pieces(
             else:
                 i = k
         for k in range(count):
-            out[k, c] = (
-                pieces[0, c] * sums[cut, 2 * is_above, k]
-                + pieces[1, c] * sums[cut, 2 * is_above + 1, k]
-            )
+            at = sums + 4 * ((n + 1) * k + cut) + 2 * is_above
+            out[k, c] = pieces[0, c] * at[0] + pieces[1, c] * at[1]
         if 0 < cut < n:
             left = pieces[0, c] + pieces[1, c] * x[cut - 1]
             right = pieces[0, c] + pieces[1, c] * x[cut]

@@ -37,7 +37,7 @@ class Group:
         sweeps: Sequence[Sweep],
     ) -> None:
         self.dynamics, self.meshers, self.horizon, self.sweeps = dynamics, meshers, horizon, sweeps
-        self.is_cautious = False
+        self.is_forward, self.is_cautious = isinstance(sweeps[0], ForwardSweep), False
         self.members = np.concatenate([sweep.members for sweep in sweeps])
         self._fields = start_fields(dynamics, horizon)
         stretches = max(
@@ -58,8 +58,7 @@ class Group:
 
     def chain(self, level: int) -> Chain:
         axes = [mesher.axis(level) for mesher in self.meshers]
-        is_forward = isinstance(self.sweeps[0], ForwardSweep)
-        return Chain(self.dynamics, axes, level / self.horizon, is_forward, self.is_cautious)
+        return Chain(self.dynamics, axes, level / self.horizon, self.is_forward, self.is_cautious)
 
     def run(self, level: int, is_wanted: Mask, has_greeks: bool) -> Array:
         """A sweep's rows, for the members that are wanted."""

@@ -17,7 +17,7 @@ from rmq.finance._engine.timeline import Timeline
 
 # Deviations that a mesh reaches at level 1, and its growth for each doubling. As finer levels reach
 # further, what the ends cut off shows in the error estimate.
-_REACH, _REACH_GROWTH, _FARTHEST = (4.2, 3.0), 0.8, 14.0
+_REACH, _REACH_GROWTH, _FARTHEST = (4.2, 2.7), 0.8, 14.0
 _USUAL = 0.7  # deviations, at which the other factor counts as usual
 _LEAST_CORE = 1e-4  # of the horizon; a shorter time scale near the start is left to finer levels
 _MAX_BEND = 12.0  # in logarithm, between the two ends of a cell

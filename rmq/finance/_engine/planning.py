@@ -35,12 +35,10 @@ from rmq.finance._engine.timeline import Timeline
 # These are by the number of factors, less one. Cells are in deviations, and they and the steps are
 # those of level 1. Their balance sets the cost of a tolerance, and never whether it is met.
 _CELL = (0.3, 0.45)
-_SECOND_CELL = {True: 0.8, False: 0.45}  # by whether the payoffs are smooth in that factor
-_FORCED_STEPS, _MAX_BALANCING = (
-    (4.0, 2.0),
-    1.5,
-)  # times those wanted; the most that cells then shrink by
-_STEPS = (2.0, 4.0)
+_SECOND_CELL = {True: 0.95, False: 0.45}  # by whether the payoffs are smooth in that factor
+_STEPS = (2.0, 3.5)
+_FORCED_STEPS = (1.0, 2.0)  # times the steps wanted, past which cells shrink to balance them
+_MAX_BALANCING = (3.0, 1.5)  # the most that they shrink by
 _STEPS_FOR_DRIFT = 0.8  # more, for each deviation that the drift covers
 _CORE_TIME = (1.0, 0.4)  # of the first maturity; a random variance makes the density peaked
 # The longest maturity on one mesh over the shortest. More shares more, on a mesh that suits less.
@@ -150,9 +148,9 @@ class Planner:
         cell, sweeps = _CELL[kind] / 2 ** (key.refinement / 2), list[Sweep]()
         if key.is_forward:
             sweeps.append(ForwardSweep(bundles, *terms))
-            # Many maturities force many steps, which finer cells then balance.
+            # Many maturities force many steps. Finer cells then reach a tolerance at a lower level.
             forced = sum(stretch.steps for part in sweeps[0].stretches for stretch in part)
-            cell /= min(max(forced / (_FORCED_STEPS[kind] * steps), 1), _MAX_BALANCING)
+            cell /= min(max(forced / (_FORCED_STEPS[kind] * steps), 1), _MAX_BALANCING[kind])
         else:
             sweeps += (sweep(part, *terms) for sweep, part in self._shared(bundles, timeline))
         if dynamics.is_moving:

@@ -24,7 +24,7 @@ _ROUNDED_SCALE = 1e-4  # of the scale; a smaller value rounds as this does
 _GREEK_LEVELS, _GAMMA_SHARE, _GAMMA_TOLERANCES = (5, 2), 0.01, 30.0
 # A level is not believed if its error grows this many times, and by this share of the scale.
 _BLOW_UP, _HARMLESS = 10.0, 1e-3
-_SKIPPED_BELOW = 1e-4, 1e-5  # the tolerances under which one more of the first levels is skipped
+_SKIPPED_BELOW = 3e-5, 4e-6  # the tolerances under which one more of the first levels is skipped
 _DEEPER = 2  # levels
 _ROUGH_DEPTH = 2  # the least depth at which rough derivatives are taken
 
@@ -73,12 +73,15 @@ class MeshValuation(Valuation):
         roundings = _ROUNDING / np.array([scales**0, planner.deviations, squares, squares])
         self._errors[:, is_wanted], history, done = np.inf, list[Array](), 0
         spare = np.full(len(scales), _GREEK_LEVELS[kind] if options.has_greeks else -1)
-        is_rough = is_wanted & options.has_greeks
+        is_rough, worth = is_wanted & options.has_greeks, np.full(len(scales), _GAMMA_TOLERANCES)
+        is_forward = any(group.is_forward for group in self._groups)
         spreads = scales * np.minimum(
             planner.deviations / (abs(self._groups[0].dynamics.start[0]) or 1), 1
         )
         first = (
-            0 if kind else _first_depth(floor[legs.owners][is_wanted] / spreads[is_wanted] + rtol)
+            0
+            if kind or is_forward
+            else _first_depth(floor[legs.owners][is_wanted] / spreads[is_wanted] + rtol)
         )
         for depth in range(first, len(LEVELS)):
             level = LEVELS[depth]
@@ -105,9 +108,13 @@ class MeshValuation(Valuation):
             self.allowed = floor + rtol * np.abs(legs.total(self._best[0]))
             is_short = ~(legs.total_error(self._errors[0]) <= self.allowed)[legs.owners]
             spare -= ~is_short
-            slack = _GAMMA_TOLERANCES * self.allowed[legs.owners] / squares
-            is_rough &= (spare >= 0) & (
-                self._errors[2] > _GAMMA_SHARE * np.abs(self._best[2]) + slack
+            if not kind:  # gamma jumps at an exercise boundary, and is wanted there
+                worth[found[5] > 0] = 1
+            slack = worth * self.allowed[legs.owners] / squares
+            is_rough = (
+                (spare >= 0)
+                & has_greeks
+                & (self._errors[2] > _GAMMA_SHARE * np.abs(self._best[2]) + slack)
             )
             is_wanted &= (is_short & ~(errors[0] < 2 * lasting[0])) | is_rough
             if options.report:

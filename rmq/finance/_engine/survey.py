@@ -14,8 +14,12 @@ from rmq.finance._engine.dynamics import Dynamics, states_of
 from rmq.finance._engine.stepping import ABSORBING, OPEN, REFLECTING
 
 _RATIO = 1 / 6  # in logarithm, between surveyed states; less places nodes better, and is slower
-_AWAY = np.exp(np.concatenate([np.arange(-16, 12, _RATIO), np.arange(12, 75, 3 * _RATIO)]))
-_NEARER = np.exp(-np.concatenate([np.arange(0.7, 12, _RATIO), np.arange(12, 70, 3 * _RATIO)]))
+_AWAY = np.exp(
+    np.concatenate(
+        [np.arange(-16, -7, 3 * _RATIO), np.arange(-7, 8, _RATIO), np.arange(8, 75, 4 * _RATIO)]
+    )
+)
+_NEARER = np.exp(-np.concatenate([np.arange(0.7, 8, _RATIO), np.arange(8, 70, 4 * _RATIO)]))
 _TOWARD = np.concatenate([[1], 1 - _AWAY[_AWAY < 0.45], _NEARER, [0]])  # shares of the way left
 _BEYOND = _AWAY[_AWAY > 1e-3]
 _WALL_ROUNDS, _WALL_POINTS = 9, np.linspace(0, 1, 65)  # they place a wall to rounding

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import pairwise
@@ -25,7 +24,7 @@ _TRIED = np.array(
 )  # shares of a piece, at which its degree is judged
 _CUBIC = np.linalg.inv(np.vander(_TRIED))[0]  # the weights of the values in their cubic term
 _ROUNDING = 1e-10  # of a field
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+_QUARTERS = [0.125, 0.375, 0.625, 0.875]
 
 
 class Piece(NamedTuple):
@@ -83,11 +82,9 @@ class Timeline:
         """Times and weights that average the fields up to `horizon`."""
         found = []
         for start, end, degree in self.pieces[: bisect.bisect_left(self.breaks, horizon) + 1]:
-            shares = (
-                [0.5] if degree == 0 else _GAUSS if degree else np.append(_GAUSS, 1 + _GAUSS) / 2
-            )
+            shares = _QUARTERS if degree is None else [0.5]
             length = min(end, horizon) - start
-            found += [(start + float(s) * length, length / horizon / len(shares)) for s in shares]
+            found += [(start + s * length, length / horizon / len(shares)) for s in shares]
         return found
 
 

@@ -4,6 +4,7 @@ The CSV has the columns maturity, strike and implied_vol. Needs pandas and Matpl
 """
 
 import argparse
+import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +14,16 @@ import pandas as pd
 from matplotlib import pyplot
 from scipy.special import ndtr
 
+import quote_files
 import rmq
-from rmq.finance import Barrier, Call, European, Put, calibrate, price
+from rmq.finance import Barrier, Call, Curve, European, Put, calibrate, price
+
+COLUMNS = {
+    "maturity": quote_files.positive_numbers,
+    "strike": quote_files.positive_numbers,
+    "implied_vol": quote_files.volatilities,
+}
+BOUNDS = 0.03, 2.0  # of a local volatility
 
 
 @dataclass(frozen=True)
@@ -22,22 +31,13 @@ class Surface(rmq.EulerModel):
     """Local volatility by time and standardised moneyness, under a curve of zero rates."""
 
     spot: float
-    curve: np.ndarray  # rows of maturities and zero rates
+    rate: Curve
     maturities: np.ndarray
     distances: np.ndarray
     table: np.ndarray
 
-    def log_growth(self, t):
-        dates = np.append(self.curve[0], 1000)
-        return np.interp(t, [0, *dates], [0, *dates * np.append(self.curve[1], self.curve[1, -1])])
-
-    def rate(self, t, x):
-        edges = np.concatenate([[0], self.curve[0], [1000]])
-        k = np.searchsorted(edges, t, side="right")
-        return np.diff(self.log_growth(edges[k - 1 : k + 1]))[0] / (edges[k] - edges[k - 1])
-
     def drift(self, t, x):
-        return self.rate(t, x) * x
+        return self.rate(t) * x
 
     def diffusion(self, t, x):
         """Each row of the table holds until its maturity, and is smooth in the state."""
@@ -54,7 +54,7 @@ def flat_surface(quotes, spot, curve, columns):
     for _, strikes in slices.strike:
         knots = np.linspace(*np.log(strikes.agg(["min", "max"]) / spot), columns)
         distances.append([(knots[1:] + knots[:-1]) / 2, 0.5 * np.diff(knots) + 1e-3])
-    table = np.outer(slices.implied_vol.median(), np.ones(columns))
+    table = np.outer(slices.implied_vol.median().clip(*BOUNDS), np.ones(columns))
     return Surface(spot, curve, np.array(list(slices.groups)), np.array(distances), table)
 
 
@@ -69,7 +69,7 @@ def synthetic_quotes(spot):
 
 def out_of_the_money(quotes, model):
     """The contracts, and their prices by the Black-Scholes formula."""
-    cash = quotes.strike * np.exp(-model.log_growth(quotes.maturity))
+    cash = quotes.strike * model.rate.discount(quotes.maturity)
     sign, deviation = np.where(cash > model.spot, 1, -1), quotes.implied_vol * quotes.maturity**0.5
     d = np.log(model.spot / cash) / deviation + deviation / 2
     terms = zip(sign, quotes.strike, quotes.maturity, strict=True)
@@ -99,8 +99,17 @@ def main():
     if arguments.csv and not arguments.spot:
         parser.error("a CSV needs its --spot")
     spot = arguments.spot or 100.0
-    quotes = pd.read_csv(arguments.csv) if arguments.csv else synthetic_quotes(spot)
-    curve = np.array(sorted([*map(float, point.split(":"))] for point in arguments.rates)).T
+    try:
+        quotes = (
+            quote_files.read_quotes(arguments.csv, COLUMNS)
+            if arguments.csv
+            else synthetic_quotes(spot)
+        )
+        curve = Curve.from_zero_rates(
+            *np.array([point.split(":") for point in arguments.rates], float).T
+        )
+    except ValueError as error:
+        sys.exit(str(error))
     start = flat_surface(quotes, spot, curve, arguments.knots)
 
     began = time.perf_counter()
@@ -109,7 +118,7 @@ def main():
         *out_of_the_money(quotes, start),
         x0=spot,
         parameters=["table"],
-        bounds={"table": (0.03, 2.0)},
+        bounds={"table": BOUNDS},
         residuals="volatility",
         rtol=2e-3,
     )

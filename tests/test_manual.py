@@ -48,6 +48,12 @@ def test_a_local_volatility_surface_is_fitted(tmp_path):
     assert (tmp_path / "figures" / "local_volatility.png").exists()
 
 
+def test_a_listed_chain_gives_the_volatilities_that_it_was_made_with(tmp_path):
+    rows = [line.split() for line in run_example(tmp_path, "listed_chain.py").splitlines()]
+    assert rows[0][4:] == ["volatility", "delta", "gamma", "theta"]
+    assert [float(row[4]) for row in rows[1:]] == pytest.approx([0.3, 0.27, 0.25] * 4, abs=1e-3)
+
+
 def test_the_scenario_sweep_is_the_same_on_threads_and_on_dask(tmp_path, dask_client):
     on_threads = run_example(tmp_path, "scenarios.py")
     address = dask_client.scheduler.address

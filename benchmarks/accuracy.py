@@ -1,16 +1,12 @@
-"""Errors on random contracts."""
+"""Errors on random contracts of one and two factors."""
 
-from stress import random_contracts, random_hestons
+from stress import random_contracts
 from timing import publish
+
+SEEDS = range(100_000, 110_000)  # none of which the method was tuned on
 
 
 def main():
-    rows = [
-        [name, *random_contracts.summary([family.score(seed) for seed in range(count)])]
-        for name, family, count in [
-            ("one factor", random_contracts, 500),
-            ("Heston", random_hestons, 100),
-        ]
-    ]
-    header = ["problems", "cases", "met with no warning", "warned", "worst error over tolerance"]
-    publish("accuracy", header, rows)
+    header = ["family", "cases", "missed with no warning", "worst error over tolerance"]
+    header += ["warned at 1e-5 or looser", "a Greek past 3 estimates"]
+    publish("accuracy", header, random_contracts.table(SEEDS)[0])

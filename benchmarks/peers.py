@@ -2,15 +2,19 @@
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 import QuantLib as ql
 
-from rmq.finance import American, Bermudan
+from rmq.finance import American
+from rmq.models import BlackScholes, Heston
+from timing import best_time
 
 TODAY = ql.Date(1, 1, 2025)
 DAYS = ql.Actual360()  # so that a month of 30 days is exactly a twelfth
 ql.Settings.instance().evaluationDate = TODAY
+SAMPLE = 12  # contracts, on which an engine that takes them one by one is tuned and timed
 
 
 def date(years):
@@ -18,95 +22,130 @@ def date(years):
 
 
 def curve(rate):
-    return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, DAYS))
+    if isinstance(rate, float | int):
+        return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, DAYS))
+    times = [0, *rate.times]
+    return ql.YieldTermStructureHandle(
+        ql.DiscountCurve([*map(date, times)], [*rate.discount(times)], DAYS)
+    )
 
 
 def quote(value):
     return ql.QuoteHandle(ql.SimpleQuote(value))
 
 
-def black_scholes(spot, rate, sigma):
-    volatility = ql.BlackConstantVol(TODAY, ql.NullCalendar(), sigma, DAYS)
+def black_scholes(model, spot=100.0):
+    volatility = ql.BlackConstantVol(TODAY, ql.NullCalendar(), model.sigma, DAYS)
     handle = ql.BlackVolTermStructureHandle(volatility)
-    return ql.BlackScholesMertonProcess(quote(spot), curve(0), curve(rate), handle)
+    return ql.BlackScholesMertonProcess(
+        quote(spot), curve(model.dividend), curve(model.rate), handle
+    )
 
 
-def cev(spot, model):
-    """CEV as a table of local volatility, fine enough to add under 1e-6 to a price."""
-    levels = spot * np.geomspace(0.02, 10, 6000)
-    table = ql.Matrix([[model.sigma * level ** (model.beta - 1)] * 2 for level in levels])
-    surface = ql.FixedLocalVolSurface(TODAY, [0.0, 10.0], levels.tolist(), table, DAYS)
-    flat = black_scholes(spot, model.rate, model.sigma * spot ** (model.beta - 1))
-    local = ql.LocalVolTermStructureHandle(surface)
-    return ql.GeneralizedBlackScholesProcess(
-        quote(spot), curve(0), curve(model.rate), flat.blackVolatility(), local
+def heston(model, x0):
+    terms = x0[1], model.kappa, model.mean, model.xi, model.rho
+    return ql.HestonModel(
+        ql.HestonProcess(curve(model.rate), curve(model.dividend), quote(x0[0]), *terms)
     )
 
 
 def put_prices(book, engine_for):
     prices = []
     for contract in book:
-        if isinstance(contract, Bermudan):
-            maturity, exercise = (
-                contract.dates[-1],
-                ql.BermudanExercise([*map(date, contract.dates)]),
-            )
-        elif isinstance(contract, American):
-            maturity, exercise = (
-                contract.maturity,
-                ql.AmericanExercise(TODAY, date(contract.maturity)),
-            )
-        payoff = ql.PlainVanillaPayoff(ql.Option.Put, contract.payoff.strike)
-        option = ql.VanillaOption(payoff, exercise)
-        option.setPricingEngine(engine_for(maturity))
+        expiry = date(contract.maturity)
+        is_american = isinstance(contract, American)
+        exercise = (
+            ql.AmericanExercise(TODAY, expiry) if is_american else ql.EuropeanExercise(expiry)
+        )
+        option = ql.VanillaOption(
+            ql.PlainVanillaPayoff(ql.Option.Put, contract.payoff.strike), exercise
+        )
+        option.setPricingEngine(engine_for(contract.maturity))
         prices.append(option.NPV())
     return np.array(prices)
 
 
-def finite_differences(process, book, steps, nodes, damping=0, scheme="Douglas", local=False):
-    """`steps` is a year's worth, so that shorter contracts take fewer."""
-    description = getattr(ql.FdmSchemeDesc, scheme)()
-
-    def engine(maturity):
-        count = math.ceil(steps * maturity)
-        return ql.FdBlackScholesVanillaEngine(process, count, nodes, damping, description, local)
-
-    return put_prices(book, engine)
-
-
-def cheapest(prices, book, truth, tolerance, settings, cost, margins=()):
-    """The first of `settings`, in order of cost, at which every price is within `tolerance`.
+def cheapest(prices, book, truth, tolerance, grids):
+    """The first of `grids` on which every price is within `tolerance`, or None.
 
     Each is tried first on the contracts that failed before, which rejects most at once.
-    With `margins`, it must also pass when scaled by each, which rules out a lucky cancellation.
     """
     order = list(range(len(book)))
-    for setting in sorted(settings, key=lambda setting: cost(*setting)):
+    for grid in grids:
         for k in order:
-            nearby = (np.multiply(setting, margin).astype(int).tolist() for margin in margins)
-            errors = (
-                prices([book[k]], *s)[0] - truth[k] for s in itertools.chain([setting], nearby)
-            )
-            if not all(abs(error) <= tolerance for error in errors):
+            if not abs(prices([book[k]], *grid)[0] - truth[k]) <= tolerance:
                 order.insert(0, order.pop(order.index(k)))
                 break
         else:
-            return setting
-    raise RuntimeError("No grid reached the tolerance.")
+            return grid
+    return None
 
 
-def heston_engine(model, x0, steps, nodes, variance_nodes):
-    process = ql.HestonProcess(
-        curve(model.rate),
-        curve(0),
-        quote(x0[0]),
-        x0[1],
-        model.kappa,
-        model.mean,
-        model.xi,
-        model.rho,
+def by_finite_differences(process, dividends, book, steps, nodes):
+    """`steps` is a year's worth, so that shorter contracts take fewer."""
+    schedule = ql.DividendSchedule([ql.FixedDividend(amount, date(t)) for t, amount in dividends])
+    return put_prices(
+        book,
+        lambda t: ql.FdBlackScholesVanillaEngine(
+            process, schedule, math.ceil(steps * t**0.5), nodes
+        ),
     )
-    scheme = ql.FdmSchemeDesc.ModifiedCraigSneyd()
-    return ql.FdHestonVanillaEngine(
-        ql.HestonModel(process), steps, nodes, variance_nodes, 0, scheme
+
+
+def sampled(book, truth, count=SAMPLE):
+    places = np.random.default_rng(0).permutation(len(book))[:count]
+    return [book[k] for k in places], truth[places]
+
+
+def tuned_finite_differences(model, dividends, book, truth, tolerance):
+    """The grid, and the whole book's time on it."""
+    part, truth = sampled(book, truth)
+    sizes = np.geomspace(50, 6400, 15).round().astype(int).tolist()
+    prices = partial(by_finite_differences, black_scholes(model), dividends)
+    grid = cheapest(
+        prices, part, truth, tolerance, sorted(itertools.product(sizes, sizes[:11]), key=math.prod)
     )
+    return grid, best_time(partial(prices, part, *grid), 0, 2)[0] * len(book) / len(part)
+
+
+def fastest(book, contracts, truth):
+    """The name of the fastest engine that meets a book's tolerance, and its time."""
+    model, engines = book.model, {}
+    if isinstance(model, BlackScholes):
+        process, fixed_point = black_scholes(model), ql.QdFpAmericanEngine
+        engines["closed form"] = ql.AnalyticEuropeanEngine(process)
+        if book.kind is American:
+            schemes = (
+                fixed_point.fastScheme(),
+                fixed_point.accurateScheme(),
+                fixed_point.highPrecisionScheme(),
+            )
+            names = "QdFp, fast", "QdFp, accurate", "QdFp, high precision"
+            engines = {
+                name: fixed_point(process, s) for name, s in zip(names, schemes, strict=True)
+            }
+    elif isinstance(model, Heston) and book.kind is not American:
+        engines = {
+            f"Fourier, {n} points": ql.AnalyticHestonEngine(heston(model, book.x0), n)
+            for n in (16, 32, 64, 144)
+        }
+    for name, engine in engines.items():
+        time, values = best_time(partial(put_prices, contracts, lambda _, e=engine: e), 0.3)
+        if np.abs(values - truth).max() <= book.tolerance:
+            return name, time
+    if isinstance(model, Heston):
+        scheme, fitted = ql.FdmSchemeDesc.ModifiedCraigSneyd(), heston(model, book.x0)
+
+        def prices(part, *grid):
+            return put_prices(part, lambda _: ql.FdHestonVanillaEngine(fitted, *grid, 0, scheme))
+
+        grids = [(n, m, m // 3) for n, m in [(100, 100), (200, 140), (400, 200), (800, 280)]]
+        part, truth = sampled(contracts, truth, 2)
+        grid = cheapest(prices, part, truth, book.tolerance, grids)
+        name = "finite differences, {} x {} x {}".format(*grid or grids[-1]) + ", which misses" * (
+            not grid
+        )
+        return name, best_time(partial(prices, part[:1], *grid or grids[-1]), 0, 1)[0] * len(
+            contracts
+        )
+    return "not run", 0

@@ -18,10 +18,11 @@ PARTS = [
     "swings",
     "filters",
     "chains",
-    "one_factor",
-    "two_factors",
+    "books",
+    "desk",
     "calibration",
     "accuracy",
+    "basket_accuracy",
     "pictures",
 ]
 
@@ -40,20 +41,17 @@ def machine(timing):
 
 
 def headline(timing):
+    rows = [[f"{row[0]}, to {row[1]}", row[3], row[6], row[8]] for row in timing.published("books")]
+    rows += [
+        [f"{row[0]}, to {row[1]}", row[3], "not run", row[6]] for row in timing.published("desk")
+    ]
+    header = ["task", "rmq", "times faster than hand-tuned C", "than QuantLib's fastest engine"]
+    timing.publish("headline", header, rows)
     tree = timing.published("build")[-1]
-    rows = [["the paper's tree", tree[2], "dense NumPy", tree[3]]]
-    for table, suffix in [("one_factor", ""), ("two_factors", ", Heston")]:
-        for book, tolerance, _, time, peer, _, _, gain in timing.published(table):
-            if "Monte Carlo" not in peer and "no luck" not in peer:
-                rows.append(
-                    [
-                        f"{book}{suffix}, to {tolerance}",
-                        time,
-                        f"QuantLib {peer.split(',')[0]}",
-                        gain,
-                    ]
-                )
-    timing.publish("headline", ["task", "rmq", "peer", "times faster"], rows)
+    rows = [["the paper's tree, 120 steps of 400 points", tree[2], "dense NumPy", tree[3]]]
+    gas = timing.published("swings")[0]
+    rows.append(["a year-long gas swing, tree included", gas[3], "Longstaff-Schwartz", gas[7]])
+    timing.publish("tree_headline", ["task", "rmq", "peer", "times faster"], rows)
 
 
 if __name__ == "__main__":

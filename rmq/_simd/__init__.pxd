@@ -110,7 +110,7 @@ cdef extern from "_simd/kernels.h" nogil:
         ) noexcept nogil
         void (*factorise_plane)(const rmq_plane*, double) noexcept nogil
         void (*step_plane)(
-            const rmq_plane*, double, Py_ssize_t, double*, double*, const double*
+            const rmq_plane*, double, Py_ssize_t, double*, const double*, const double*
         ) noexcept nogil
 
     const rmq_kernels* rmq_supported_kernels(int rank)

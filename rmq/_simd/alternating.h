@@ -6,6 +6,12 @@
  * Node (i, j) is stored on diagonal i + j, at place j. Its neighbours along either factor are then
  * on the next diagonals, so both Thomas solves run as vectors, even for a single contract. X acts along
  * the factor that is solved first, which is j if the plane `is_swapped`.
+ *
+ * Early exercise is part of the solves. A node on its obstacle, whose right side is a loss, passes
+ * none of that loss to its neighbours. It stays where it is, unless their gains along x outweigh the
+ * loss. That is Brennan and Schwartz's exact solve where the region lies at the high end of x.
+ * Elsewhere it leaves an error of order 1.5 in dt. Projecting after the step would leave one of
+ * order 1, and carrying a multiplier from step to step nearly so.
  */
 
 enum { X_BELOW, X_OWN, X_ABOVE, Y_BELOW, Y_OWN, Y_ABOVE, MIXED };  /* a generator's tables */
@@ -13,7 +19,7 @@ enum { PIVOT, CARRY, LINK }; /* the factors' tables, for x and then for y */
 
 #define EACH_PLACE(d) \
     for (ptrdiff_t p = spans[2 * (d)], end = spans[2 * (d) + 1]; p < end; p += VECTOR)
-#define EACH_COLUMN for (ptrdiff_t c = 0, q = p; c < columns; c++, q += n)
+#define EACH_COLUMN for (ptrdiff_t c = 0, q = p; c < step.columns; c++, q += n)
 
 /* `carry` takes from the node that is eliminated before, and `link` from the one solved before. */
 INLINE void factorise_node(vector_t before, vector_t own, vector_t after, vector_t earlier_link,
@@ -41,15 +47,25 @@ KERNEL void factorise_plane(const rmq_plane *plane, double dt)
     }
 }
 
+/* One step of some columns. `sources` and `obstacles` may be NULL. A shortfall below 0 is what
+ * waiting would lose, at a node that is exercised. */
+typedef struct {
+    ptrdiff_t columns;
+    double dt, *values, *rhs, *shortfalls;
+    const double *sources, *obstacles;
+} plane_step;
+
 /* Form a stage's right side from `v`, which is u or d, and eliminate it along x into `out`. */
-INLINE void eliminate(const rmq_plane *plane, ptrdiff_t columns, int is_second, int is_forward,
-                      double dt, const double *v, const double *sources, double *rhs, double *out)
+INLINE void eliminate(const rmq_plane *plane, plane_step step, int is_second, int is_forward,
+                      const double *v, double *out)
 {
     ptrdiff_t n = plane->size, w = plane->width, diagonals = plane->diagonals;
     const ptrdiff_t *spans = plane->spans;
     const double *g = plane->generator, *m = g + MIXED * n, *f = plane->factors;
     ptrdiff_t x_step = w + plane->is_swapped, y_step = w + 1 - plane->is_swapped;
-    double along = is_second ? (0.5 - plane->theta) * dt : dt, across = is_second ? dt / 2 : dt;
+    double along = step.dt * (is_second ? 0.5 - plane->theta : 1);
+    double across = step.dt * (is_second ? 0.5 : 1);
+    vector_t zero = everywhere(0.0);
     for (ptrdiff_t d = 0; d < diagonals; d++)
         EACH_PLACE(d) {
             vector_t left = AT(g + X_BELOW * n + p), right = AT(g + X_ABOVE * n + p);
@@ -66,25 +82,32 @@ INLINE void eliminate(const rmq_plane *plane, ptrdiff_t columns, int is_second, 
                 vector_t corners = up_right * AT(u + 2 * w + 1) - up_left * AT(u + 1)
                                    + down_left * AT(u - 2 * w - 1) - down_right * AT(u - 1);
                 vector_t known = along * lines + across * corners;
-                if (sources)
-                    known += dt * AT(sources + q);
+                if (!is_second && step.sources)
+                    known += step.dt * AT(step.sources + q);
                 if (is_second)
-                    known += AT(rhs + q);
+                    known += AT(step.rhs + q);
                 else
-                    AT(rhs + q) = known;
+                    AT(step.rhs + q) = known;
+                if (!is_forward && step.obstacles) {
+                    vector_t loss = where_above(known, zero, zero, known);
+                    loss = where_above(AT(step.values + q), AT(step.obstacles + q), zero, loss);
+                    AT(step.shortfalls + q) = pivot * loss;
+                    known -= loss;
+                }
                 AT(out + q) = carry * AT(out + q - x_step) + (pivot * known + RMQ_FLOOR);
             }
         }
 }
 
 /* Solve along x, and eliminate along y. `solved` holds a diagonal, by place. */
-INLINE void turn(const rmq_plane *plane, ptrdiff_t columns, double *solved, double *out)
+INLINE void turn(const rmq_plane *plane, plane_step step, double *solved, double *out)
 {
     ptrdiff_t n = plane->size, w = plane->width;
     const ptrdiff_t *spans = plane->spans;
     const double *x = plane->factors, *y = x + 3 * n;
     ptrdiff_t shift = plane->is_swapped, y_step = w + 1 - shift;
-    memset(solved, 0, (size_t)(columns * w + 1) * sizeof(double));
+    vector_t zero = everywhere(0.0);
+    memset(solved, 0, (size_t)(step.columns * w + 1) * sizeof(double));
     for (ptrdiff_t d = plane->diagonals - 1; d >= 0; d--)
         EACH_PLACE(d) {
             vector_t link = AT(x + LINK * n + p);
@@ -92,59 +115,61 @@ INLINE void turn(const rmq_plane *plane, ptrdiff_t columns, double *solved, doub
             double *last = solved + (p - (d + RMQ_MARGIN) * w);
             EACH_COLUMN {
                 vector_t along = AT(out + q) + link * AT(last + c * w + shift);
+                if (step.obstacles) {
+                    vector_t shortfall = AT(step.shortfalls + q);
+                    along += shortfall;
+                    AT(step.shortfalls + q) = shortfall = where_above(zero, shortfall, along, zero);
+                    along = where_above(zero, shortfall, zero, along);
+                }
                 AT(last + c * w) = along;
                 AT(out + q) = pivot * along + carry * AT(out + q + y_step);
             }
         }
 }
 
-/* Solve along y. An obstacle is met by Ikonen and Toivanen's splitting, in which the source is the
- * rate at which exercise holds the value up. The first stage renews it too, for the second's `rhs`. */
-INLINE void substitute(const rmq_plane *plane, ptrdiff_t columns, double dt, double *out,
-                       double *rhs, double *values, double *sources, const double *obstacles)
+/* Solve along y, and after the second stage move the values. */
+INLINE void substitute(const rmq_plane *plane, plane_step step, int is_second, double *out)
 {
     ptrdiff_t n = plane->size, w = plane->width, diagonals = plane->diagonals;
     const ptrdiff_t *spans = plane->spans;
     const double *links = plane->factors + (3 + LINK) * n;
     ptrdiff_t y_step = w + 1 - plane->is_swapped;
-    double inverse = 1.0 / dt;
+    vector_t zero = everywhere(0.0);
     for (ptrdiff_t d = 0; d < diagonals; d++)
         EACH_PLACE(d) {
             vector_t link = AT(links + p);
             EACH_COLUMN {
                 vector_t change = AT(out + q) + link * AT(out + q - y_step);
+                if (step.obstacles)
+                    change = where_above(zero, AT(step.shortfalls + q), zero, change);
                 AT(out + q) = change;
-                if (obstacles) {
-                    vector_t pushed = AT(values + q) + change, now = AT(obstacles + q);
-                    vector_t held = pushed - dt * AT(sources + q);
-                    vector_t value = where_above(held, now, held, now);
-                    AT(sources + q) = (value - held) * inverse;
-                    if (rhs)
-                        AT(rhs + q) += value - pushed;
-                    else
-                        AT(values + q) = value;
-                } else if (!rhs)
-                    AT(values + q) += change;
+                if (is_second && step.obstacles) {
+                    vector_t held = AT(step.values + q) + change, now = AT(step.obstacles + q);
+                    AT(step.values + q) = where_above(held, now, held, now);
+                } else if (is_second)
+                    AT(step.values + q) += change;
             }
         }
 }
 
 /* The columns take turns at each place, while its coefficients are in registers. */
 KERNEL void step_plane(const rmq_plane *plane, double dt, ptrdiff_t columns, double *values,
-                       double *sources, const double *obstacles)
+                       const double *sources, const double *obstacles)
 {
     double *first = plane->work, *second = first + columns * plane->size;
-    double *solved = first + 2 * RMQ_PLANES * plane->size;
+    double *shortfalls = second + columns * plane->size;
+    double *solved = first + 3 * RMQ_PLANES * plane->size;
+    plane_step step = {columns, dt, values, second, shortfalls, sources, obstacles};
     if (plane->is_forward)
-        eliminate(plane, columns, 0, 1, dt, values, NULL, second, first);
+        eliminate(plane, step, 0, 1, values, first);
     else
-        eliminate(plane, columns, 0, 0, dt, values, sources, second, first);
-    turn(plane, columns, solved, first);
-    substitute(plane, columns, dt, first, second, values, sources, obstacles);
+        eliminate(plane, step, 0, 0, values, first);
+    turn(plane, step, solved, first);
+    substitute(plane, step, 0, first);
     if (plane->is_forward)
-        eliminate(plane, columns, 1, 1, dt, first, NULL, second, second);
+        eliminate(plane, step, 1, 1, first, second);
     else
-        eliminate(plane, columns, 1, 0, dt, first, NULL, second, second);
-    turn(plane, columns, solved, second);
-    substitute(plane, columns, dt, second, NULL, values, sources, obstacles);
+        eliminate(plane, step, 1, 0, first, second);
+    turn(plane, step, solved, second);
+    substitute(plane, step, 1, second);
 }

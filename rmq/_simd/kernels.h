@@ -122,7 +122,7 @@ typedef struct {
                        const double *obstacle, double *out, double *edges);
     void (*factorise_plane)(const rmq_plane *plane, double dt);
     void (*step_plane)(const rmq_plane *plane, double dt, ptrdiff_t columns, double *values,
-                       double *sources, const double *obstacles);
+                       const double *sources, const double *obstacles);
 } rmq_kernels;
 
 #if defined(__x86_64__) && defined(__GNUC__)

@@ -316,7 +316,7 @@ def test_more_rights_are_worth_more_and_parity_holds(volatility, beta, strike, m
 
 @pytest.mark.parametrize(
     ("contract", "exact"),
-    [(European(Put(100), 1), black_scholes_put()), (American(Put(100), 1), 9.870064)],
+    [(European(Put(100), 1), black_scholes_put()), (American(Put(100), 1), 9.87006395)],
 )
 def test_an_impossible_tolerance_warns_with_an_honest_error(contract, exact):
     with pytest.warns(rmq.AccuracyWarning, match="contract 0"):

@@ -424,6 +424,28 @@ def two_factor_barrier(rng):
     )._replace(x0=(m.spot, 1))
 
 
+def two_factor_american(rng):
+    """On the first of two assets; or on their product, whose boundary crosses the mesh."""
+    m, rho = Market(rng, 0.05, 0.005, 0.1), rng.uniform(-0.7, 0.7)
+    strike = m.spot * np.exp(rng.uniform(-1.5, 0.7) * min(m.deviation, 1))
+    edge = integrals.american_put(np.ones(1), strike, m.maturity, *m.terms)[1]
+    payoff, sigmas, dividends = Put(strike), np.array([m.sigma, 0.2]), [m.dividend, 0]
+    if rng.random() < 0.5:
+        sigmas = np.array([1, log_uniform(rng, 0.3, 3)])
+        sigmas *= m.sigma / np.sqrt(sigmas @ sigmas + 2 * rho * sigmas.prod())
+        dividends[1] = m.rate + rho * sigmas.prod()
+
+        def payoff(x):
+            return np.maximum(strike - x[:, 0] * x[:, 1], 0)
+
+    return m.case(
+        American(payoff, m.maturity),
+        lambda x: integrals.american_put(x, strike, m.maturity, *m.terms)[0],
+        MultiBlackScholes(rate=m.rate, sigmas=sigmas, correlation=rho, dividends=dividends),
+        room=m.spot * abs(np.log(m.spot / edge)) / 2,
+    )._replace(x0=(m.spot, 1))
+
+
 ONE_FACTOR = [
     european,
     digital,
@@ -442,4 +464,4 @@ ONE_FACTOR = [
     quadratic_volatility,
     short_rate,
 ]
-TWO_FACTORS = [heston, heston, sabr, two_factor_barrier]
+TWO_FACTORS = [heston, heston, sabr, two_factor_barrier, two_factor_american]

@@ -112,9 +112,6 @@ class Induction:
             )
         self._dormant = np.zeros_like(self.values) if terms.knocks_in else None
         self.obstacle = columns.obstacle(grid) if self._is_american else None
-        self._sources = (
-            np.zeros_like(self.values) if self._is_american and len(grid.lines) > 1 else None
-        )
         self._inside = None
         if terms.knocks_in and terms.watched is None and not self._watches_steps:
             self._inside = chain.between(terms.barriers)
@@ -173,13 +170,13 @@ class Induction:
         chain, piece = self._chain, stretch.piece
         moves_obstacle = self._is_american and chain.dynamics.is_moving
         if not (moves_obstacle or self._watches_steps or self._dormant is not None):
-            chain.roll(self.values, times, piece, self.obstacle, self._side, self._sources)
+            chain.roll(self.values, times, piece, self.obstacle, self._side)
             return
         for k, t in enumerate(times[1:].tolist()):
             earlier, step = None, times[k : k + 2]
             if moves_obstacle:
                 earlier, self.obstacle = self.obstacle, self._columns.obstacle(chain.grid(t))
-            chain.roll(self.values, step, piece, self.obstacle, self._side, self._sources, earlier)
+            chain.roll(self.values, step, piece, self.obstacle, self._side, earlier)
             if self._dormant is not None and self._inside is not None:
                 part, inside = self._inside
                 inside.roll(self._dormant[part], step, piece, end_values=self.values[part][[0, -1]])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from rmq._types import Array, Indices
@@ -86,30 +88,40 @@ class Chain:
         piece: Piece,
         obstacle: Array | None = None,
         side: int = 0,
-        sources: Array | None = None,
         earlier_obstacle: Array | None = None,
         end_values: Array | None = None,
     ) -> None:
-        """As for a `Line`. On a plane an obstacle needs `sources`, which it keeps up to date."""
-        options: tuple[object, ...] = obstacle, side, earlier_obstacle, end_values
-        if len(self.axes) > 1:
-            if end_values is not None:
-                sources = np.zeros_like(values)
-                for end, kind in zip((0, -1), self.axes[0].ends, strict=True):
-                    if kind == BARRIER:
-                        sources[end] = (end_values[end] - values[end]) / abs(times[1] - times[0])
-            options = obstacle, sources
+        """As for a `Line`. On a plane, the moves of an obstacle or of the ends are sources."""
+        if len(self.axes) == 1:
+            self._roll(values, times, piece, obstacle, side, earlier_obstacle, end_values)
+        elif earlier_obstacle is not None and obstacle is not None:
+            # The premium over the obstacle is stepped, with that at the middle of the step.
+            middle = 0.5 * (earlier_obstacle + obstacle)
+            sources = (earlier_obstacle - obstacle) / abs(times[1] - times[0])
+            values[:] = middle + (values - earlier_obstacle)
+            self._roll(values, times, piece, middle, sources)
+            values[:] = obstacle + (values - middle)
+        elif end_values is not None:
+            sources = np.zeros_like(values)
+            for end, kind in zip((0, -1), self.axes[0].ends, strict=True):
+                if kind == BARRIER:
+                    sources[end] = (end_values[end] - values[end]) / abs(times[1] - times[0])
+            self._roll(values, times, piece, obstacle, sources)
+        else:
+            self._roll(values, times, piece, obstacle)
+
+    def _roll(self, values: Array, times: Array, piece: Piece, *options: Any) -> None:
         if piece.degree is not None:
             middle, half_span = 0.5 * (piece.start + piece.end), 0.5 * (piece.end - piece.start)
             generators = self._polynomial(piece, middle, half_span)
-            self._kernel.roll(values, generators, times, middle, half_span, *options)  # type: ignore[arg-type]
+            self._kernel.roll(values, generators, times, middle, half_span, *options)
             return
         count = max(_KEPT // (10 * self._states.size), 1)
         for first in range(0, len(times) - 1, count):
             part = times[first : first + count + 1]
             middles = (0.5 * (part[1:] + part[:-1])).tolist()
             generators = np.array([self._generator(t) for t in middles])
-            self._kernel.roll(values, generators, part, 0.0, 0.0, *options)  # type: ignore[arg-type]
+            self._kernel.roll(values, generators, part, 0.0, 0.0, *options)
 
     def _generator(self, t: float) -> Array:
         return self._kernel.generator(self.dynamics.fields(t, self._states))

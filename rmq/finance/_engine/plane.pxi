@@ -1,4 +1,5 @@
-# Two factors. `_simd/alternating.h` has the step and the layout.
+# Two factors. `_simd/alternating.h` has the step and the layout. The first factor is stored from
+# its high end down, since the step is then exact for a put's exercise.
 
 cdef enum:
     TABLES = 7  # of a generator: three along each factor, and the mixed derivative's
@@ -39,13 +40,13 @@ cdef class Plane:
         self.plane.spans = &self.spans[0, 0]
         self.memory, self.column_memory = Buffer(), Buffer()
         cdef Py_ssize_t n = self.plane.size
-        cdef Py_ssize_t total = (6 + 2 * RMQ_PLANES) * n + (RMQ_PLANES + 1) * width
+        cdef Py_ssize_t total = (6 + 3 * RMQ_PLANES) * n + (RMQ_PLANES + 1) * width
         self.plane.factors = aligned(self.memory, total + TABLES * n)
         memset(self.plane.factors, 0, total * sizeof(double))
         self.plane.work, self.blended = self.plane.factors + 6 * n, self.plane.factors + total
 
     cdef inline Py_ssize_t place(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
-        return (i + j + RMQ_MARGIN) * self.plane.width + j
+        return (self.x.shape[0] - 1 - i + j + RMQ_MARGIN) * self.plane.width + j
 
     def generator(self, const double[:, ::1] fields not None):
         """From each factor's drift and variance, the covariance and the discount rate."""
@@ -70,13 +71,13 @@ cdef class Plane:
                     g[a + 1, p] = -along.below - along.above - 0.5 * fields[5, k]
                     g[b + 1, p] = -up.below - up.above - 0.5 * fields[5, k]
                     if 0 < i < nx - 1 and 0 < j < ny - 1:
-                        g[6, p] = fields[4, k] / ((x[i + 1] - x[i - 1]) * (y[j + 1] - y[j - 1]))
+                        g[6, p] = fields[4, k] / ((x[i - 1] - x[i + 1]) * (y[j + 1] - y[j - 1]))
                     if not self.plane.is_forward:
-                        g[a, p], g[a + 2, p] = along.below, along.above
+                        g[a, p], g[a + 2, p] = along.above, along.below
                         g[b, p], g[b + 2, p] = up.below, up.above
                         continue
-                    g[a + 2, p - w] += along.below
-                    g[a, p + w] += along.above
+                    g[a + 2, p - w] += along.above
+                    g[a, p + w] += along.below
                     g[b + 2, p - w - 1] += up.below
                     g[b, p + w + 1] += up.above
         return result
@@ -84,9 +85,9 @@ cdef class Plane:
     def roll(
         self, double[:, :, ::1] values not None, const double[:, :, ::1] generators not None,
         const double[::1] times not None, double middle, double half_span,
-        const double[:, :, ::1] obstacle=None, double[:, :, ::1] sources=None,
+        const double[:, :, ::1] obstacle=None, const double[:, :, ::1] sources=None,
     ):
-        """`sources` add to the values' rate of change. An obstacle needs them, and updates them."""
+        """`sources` add to the values' rate of change."""
         cdef Py_ssize_t nx = self.x.shape[0], ny = self.y.shape[0], n = self.plane.size
         cdef Py_ssize_t columns = values.shape[2], k, block, first, p, work = 0
         cdef const double* g = &generators[0, 0, 0]
@@ -95,13 +96,13 @@ cdef class Plane:
         if (
             generators.shape[1] != TABLES or generators.shape[2] != n
             or not (fits(values, nx, ny, columns) and fits(obstacle, nx, ny, columns))
-            or not fits(sources, nx, ny, columns) or (sources is None and obstacle is not None)
+            or not fits(sources, nx, ny, columns)
         ):
             raise ValueError("The arrays do not fit the plane.")
         cdef Py_ssize_t kinds = 1 + (sources is not None) + (obstacle is not None)
         cdef double* u = aligned(self.column_memory, kinds * columns * n)
         cdef double* pushes = u + columns * n if sources is not None else NULL
-        cdef double* floors = pushes + columns * n if obstacle is not None else NULL
+        cdef double* floors = u + (kinds - 1) * columns * n if obstacle is not None else NULL
         with nogil:
             memset(u, 0, kinds * columns * n * sizeof(double))
             self.skew(&values[0, 0, 0], columns, u)
@@ -133,8 +134,6 @@ cdef class Plane:
                     with gil:
                         PyErr_CheckSignals()
             self.unskew(u, columns, &values[0, 0, 0])
-            if floors:
-                self.unskew(pushes, columns, &sources[0, 0, 0])
 
     cdef void skew(self, const double* table, Py_ssize_t columns, double* out) noexcept nogil:
         cdef Py_ssize_t i, j, c, ny = self.y.shape[0]

@@ -77,6 +77,20 @@ def test_a_domain_that_moves_is_priced_or_refused():
     assert result.value == pytest.approx(exact, abs=1e-5)
 
 
+@pytest.mark.parametrize("jump", [0, 0.1])
+def test_a_change_in_time_between_the_probed_states_is_seen(jump):
+    def volatility(t, x):
+        band = np.maximum(1 - np.square((x - 113) / 6), 0) ** 2
+        return 0.2 + jump * (t > 0.5) + 0.3 * band * np.sin(9 * t) ** 2
+
+    def priced(sigma):
+        model = Formula(lambda t, x: 0, lambda t, x: sigma(t, x) * x)
+        return price(model, European(Call(110), 1), x0=100, rate=0).value
+
+    everywhere = priced(lambda t, x: volatility(t, x) + 1e-6 * np.sin(9 * t))
+    assert priced(volatility) == pytest.approx(everywhere, rel=2e-4)
+
+
 def test_a_large_payoff_far_in_the_tail_is_reached():
     contract = European(lambda x: 1e6 * np.maximum(x - 300, 0), 1)
     result = price(BlackScholes(rate=0, sigma=0.2), contract, x0=100, atol=1e-4)

@@ -24,9 +24,11 @@ from rmq.finance._engine.timeline import SAME_TIME, Piece
 
 _NODES = np.array([-0.8, 0, 0.8])  # at which a parabola in time is read, inside its piece
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
+_CONFIRMED_AT, _MISFIT = (-0.99, 0.99), 1e-8  # where a guessed one must hold, and how closely
 # How implicit a step on a plane is: the most accurate, and one that is stable on harder meshes.
 _THETA = {False: 1 / 3, True: 0.75}
 _KEPT = 4_000_000  # numbers in the generators that are kept, or made at once
+_TABLES = 10  # about the numbers in a generator, for each one in its states
 
 
 class Chain:
@@ -42,7 +44,7 @@ class Chain:
         self.dynamics, self.axes, self._outflow = dynamics, axes, outflow
         self._is_cautious = is_cautious
         self._states = states_of([axis.inner for axis in axes])
-        self._generators: dict[Piece, Array] = {}
+        self._polynomials: dict[Piece, Array | None] = {}
         self._kernel: Line | Plane
         if len(axes) == 1:
             self._kernel = Line(axes[0].nodes, axes[0].ends, outflow, is_forward)
@@ -111,12 +113,15 @@ class Chain:
             self._roll(values, times, piece, obstacle)
 
     def _roll(self, values: Array, times: Array, piece: Piece, *options: Any) -> None:
-        if piece.degree is not None:
-            middle, half_span = 0.5 * (piece.start + piece.end), 0.5 * (piece.end - piece.start)
-            generators = self._polynomial(piece, middle, half_span)
-            self._kernel.roll(values, generators, times, middle, half_span, *options)
+        middle, half_span = 0.5 * (piece.start + piece.end), 0.5 * (piece.end - piece.start)
+        if piece not in self._polynomials:
+            if len(self._polynomials) * _TABLES * self._states.size > _KEPT:
+                self._polynomials.clear()
+            self._polynomials[piece] = self._polynomial(piece, middle, half_span)
+        if (polynomial := self._polynomials[piece]) is not None:
+            self._kernel.roll(values, polynomial, times, middle, half_span, *options)
             return
-        count = max(_KEPT // (10 * self._states.size), 1)
+        count = max(_KEPT // (_TABLES * self._states.size), 1)
         for first in range(0, len(times) - 1, count):
             part = times[first : first + count + 1]
             middles = (0.5 * (part[1:] + part[:-1])).tolist()
@@ -126,19 +131,20 @@ class Chain:
     def _generator(self, t: float) -> Array:
         return self._kernel.generator(self.dynamics.fields(t, self._states))
 
-    def _polynomial(self, piece: Piece, middle: float, half_span: float) -> Array:
-        found = self._generators.get(piece)
-        if found is None:
-            if piece.degree == 0:
-                found = self._generator(middle)[None]
-            else:
-                read = np.array(
-                    [self._generator(t) for t in (middle + half_span * _NODES).tolist()]
-                )
-                found = (_TO_POWERS @ read.reshape(len(read), -1)).reshape(read.shape)
-            if found.size * len(self._generators) > _KEPT:
-                self._generators.clear()
-            self._generators[piece] = found
+    def _polynomial(self, piece: Piece, middle: float, half_span: float) -> Array | None:
+        """The generator's coefficients in (t - middle) / half_span, if it has any."""
+        if piece.degree is None:
+            return None
+        if piece.degree == 0:
+            found = self._generator(middle)[None]
+        else:
+            read = np.array([self._generator(t) for t in (middle + half_span * _NODES).tolist()])
+            found = (_TO_POWERS @ read.reshape(len(read), -1)).reshape(read.shape)
+        for place in _CONFIRMED_AT if piece.is_guessed else ():
+            actual = self._generator(middle + half_span * place)
+            foretold = np.tensordot(place ** np.arange(len(found)), found, 1)
+            if not (np.abs(foretold - actual) <= _MISFIT * np.abs(actual).max(axis=0)).all():
+                return None
         return found
 
     def shift(self, amount: float) -> tuple[Indices, Array, float]:

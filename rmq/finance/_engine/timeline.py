@@ -19,26 +19,28 @@ from rmq.finance._engine.time_breaks import find_breaks
 SAME_TIME = 1e-9  # of the horizon
 # Probed states, from the start and in its size. A band of states between them can hide a jump.
 _OFFSETS = np.array([0, -0.9, -0.5, -0.2, -0.06, -0.015, 0.015, 0.06, 0.2, 0.6, 2, 9])
-_TRIED = np.array(
-    [1e-5, 0.371, 0.683, 1 - 1e-5]
-)  # shares of a piece, at which its degree is judged
+_TRIED = np.array([1e-5, 0.371, 0.683, 1 - 1e-5])  # shares of a piece, to judge its degree at
 _CUBIC = np.linalg.inv(np.vander(_TRIED))[0]  # the weights of the values in their cubic term
 _ROUNDING = 1e-10  # of a field
 _QUARTERS = [0.125, 0.375, 0.625, 0.875]
 
 
 class Piece(NamedTuple):
-    """Between two breaks, the fields are a polynomial in time of degree 0 or 2, or None of them."""
+    """Between two breaks, the fields are a polynomial in time of degree 0 or 2, or None of them.
+
+    If `is_guessed`, that is known only at the probed states, and each mesh must confirm it.
+    """
 
     start: float
     end: float
     degree: int | None
+    is_guessed: bool = False
 
 
 class Timeline:
     def __init__(self, pieces: list[Piece]) -> None:
         self.pieces, self.breaks = pieces, [piece.start for piece in pieces[1:]]
-        self.is_steady = len(pieces) == 1 and pieces[0].degree == 0
+        self.is_steady = len(pieces) == 1 and pieces[0].degree == 0 and not pieces[0].is_guessed
 
     @classmethod
     def of(cls, dynamics: Dynamics, horizon: float, known: Iterable[float] = ()) -> Timeline:
@@ -64,13 +66,15 @@ class Timeline:
                 breaks, is_steady = breaks | probe.knots, False
         found = find_breaks(partial(_series, scanned, states), horizon) if scanned else None
         if is_steady and found is None and not breaks:
-            return cls([Piece(0.0, horizon, 0)])
+            return cls([Piece(0.0, horizon, 0, bool(scanned))])
         edges, margin = [0.0], SAME_TIME * horizon
         for time in sorted(breaks.union(found or ())):
             if edges[-1] + margin < time < horizon - margin:
                 edges.append(time)
         spans = pairwise([*edges, horizon])
-        return cls([Piece(*span, _degree(dynamics, states, *span)) for span in spans])
+        return cls(
+            [Piece(*span, _degree(dynamics, states, *span), bool(scanned)) for span in spans]
+        )
 
     def in_motion(self) -> Timeline:
         return Timeline([piece._replace(degree=None) for piece in self.pieces])
@@ -81,7 +85,7 @@ class Timeline:
     def samples(self, horizon: float) -> list[tuple[float, float]]:
         """Times and weights that average the fields up to `horizon`."""
         found = []
-        for start, end, degree in self.pieces[: bisect.bisect_left(self.breaks, horizon) + 1]:
+        for start, end, degree, _ in self.pieces[: bisect.bisect_left(self.breaks, horizon) + 1]:
             shares = _QUARTERS if degree is None else [0.5]
             length = min(end, horizon) - start
             found += [(start + s * length, length / horizon / len(shares)) for s in shares]

@@ -25,12 +25,15 @@ MAX_DIMENSION = 100
 SINGLE_ROUNDING = 2.5e-7  # of a time that was once a float32: two units in its last place
 
 _CALENDAR = datetime.date, datetime.timedelta, np.datetime64, np.timedelta64
+# The built-in types come first, as a check against an abstract class is slow.
+_REAL, _INTEGRAL = (float, int, numbers.Real), (int, numbers.Integral)
+_NOT_COUNTS = bool, np.timedelta64
 _IN_YEARS = "Give times in years from now, as in (date - today) / np.timedelta64(365, 'D')"
 _SCALAR_ONLY_SYMPTOMS = ("truth value of an array", "converted to Python scalars")
 
 
 def integer(name: str, value: object, least: int, most: int) -> int:
-    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral):
+    if isinstance(value, _NOT_COUNTS) or not isinstance(value, _INTEGRAL):
         kind = "a positive integer" if least == 1 else "an integer"
         raise TypeError(f"{name} must be {kind}, not {value!r}.")
     if int(value) < least:
@@ -48,7 +51,7 @@ def number(name: str, value: object, least: float = -math.inf, most: float = mat
         raise TypeError(f"{name} must be a real number, not {value!r}. {_IN_YEARS}.")
     if isinstance(value, np.number):  # a narrow type would overflow in the checks
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, _REAL):
         raise TypeError(f"{name} must be a real number, not {value!r}.")
     real: Any = value
     if not abs(real) <= LARGEST:

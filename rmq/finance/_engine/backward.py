@@ -10,7 +10,7 @@ import numpy as np
 from rmq._types import Array, Indices
 from rmq.finance._engine.chain import Chain, times_of
 from rmq.finance._engine.claims import UNBOUNDED, Bundle, Style
-from rmq.finance._engine.conditions import AVERAGING, Columns, Grid
+from rmq.finance._engine.conditions import Columns, Grid
 from rmq.finance._engine.setting import Dividends
 from rmq.finance._engine.stepping import BARRIER, Readout
 from rmq.finance._engine.time_steps import Stretch, backward_stretches, forward_stretches
@@ -102,16 +102,15 @@ class Induction:
         # A moving mesh has no node on a barrier, so it watches at every step.
         self._watches_steps = terms.watched is None and chain.dynamics.is_moving
         knocks = (self._maturity in self._watched or self._watches_steps) and not terms.knocks_in
+        self.obstacle: Array | None = None
         if self._is_american:
-            grid = grid._replace(term=AVERAGING)
+            grid, self.obstacle = grid.averaging(), columns.obstacle(grid)
         if terms.style in (Style.BERMUDAN, Style.STRUCTURED):
             self.values = np.zeros((*grid.shape, columns.count))
         else:
-            self.values = columns.pay(
-                grid, terms.barriers if knocks and not self._is_american else UNBOUNDED
-            )
+            barriers = terms.barriers if knocks and not self._is_american else UNBOUNDED
+            self.values = columns.pay(grid, barriers, self.obstacle)
         self._dormant = np.zeros_like(self.values) if terms.knocks_in else None
-        self.obstacle = columns.obstacle(grid) if self._is_american else None
         self._inside = None
         if terms.knocks_in and terms.watched is None and not self._watches_steps:
             self._inside = chain.between(terms.barriers)
@@ -134,7 +133,7 @@ class Induction:
                 if self._dormant is not None:
                     self._dormant = self._before_dividend(grid, self._dormant, self._dividends[t])
             if self._is_american:
-                columns.exercise(grid._replace(term=AVERAGING), t, self.values)
+                columns.exercise(grid.averaging(), t, self.values)
                 self.obstacle = columns.obstacle(grid)
             self._hold_barriers()
 
@@ -151,8 +150,8 @@ class Induction:
             x, (lower, upper) = self._chain.axes[0].nodes, self._terms.barriers
             is_hit = (x <= lower) | (upper <= x)
             self._dormant[is_hit] = self.values[is_hit]
-        for end, kind in zip((0, -1), self._chain.axes[0].ends, strict=True):
-            if kind == BARRIER:
+        for end in (0, -1):
+            if self._chain.axes[0].ends[end] == BARRIER:
                 self.values[end] = self._columns.rebates
                 if self.obstacle is not None:
                     np.maximum(self.values[end], self.obstacle[end], out=self.values[end])

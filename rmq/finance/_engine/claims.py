@@ -90,39 +90,33 @@ class Legs:
         self.size, self.bundles = len(book), list[Bundle]()
         plain: dict[tuple[type, float, type], list[int]] = defaultdict(list)
         others: dict[tuple[Terms, type], list[tuple[int, float, Claim]]] = defaultdict(list)
+        has_legs = False  # whether any contract may be more or less than one claim
         for k, contract in enumerate(book):
             if isinstance(contract, _PLAIN):  # most of most books
                 plain[type(contract), contract.maturity, type(contract.payoff)].append(k)
                 continue
-            legs = (
-                _barrier_legs(contract, start)
-                if isinstance(contract, Barrier)
-                else [(1.0, _dated(contract))]
-            )
+            if isinstance(contract, Barrier):
+                legs, has_legs = _barrier_legs(contract, start), True
+            else:
+                legs = [(1.0, _dated(contract))]
             for amount, claim in legs:
                 others[claim.terms, type(claim.function)].append((k, amount, claim))
         owners, amounts = list[int](), list[float]()
         for (kind, maturity, _), indices in plain.items():
-            terms = Terms(
-                Style.AMERICAN if issubclass(kind, American) else Style.EUROPEAN, (maturity,)
-            )
+            style = Style.AMERICAN if issubclass(kind, American) else Style.EUROPEAN
             payoffs = [book[k].payoff for k in indices]  # type: ignore[union-attr]
-            self._add(
-                len(owners),
-                terms,
-                payoffs,
-                np.ones(len(indices), dtype=np.intp),
-                np.zeros(len(indices)),
-            )
+            rights, rebates = np.ones(len(indices), dtype=np.intp), np.zeros(len(indices))
+            self._add(len(owners), Terms(style, (maturity,)), payoffs, rights, rebates)
             owners += indices
             amounts += [1.0] * len(indices)
         for (terms, _), rows in others.items():
             holders, held, claims = zip(*rows, strict=True)
-            _, functions, rights, rebates = zip(*claims, strict=True)
-            self._add(len(owners), terms, functions, np.array(rights), np.array(rebates))
+            _, functions, counts, sums = zip(*claims, strict=True)
+            self._add(len(owners), terms, functions, np.array(counts), np.array(sums))
             owners += holders
             amounts += held
         self.owners, self.amounts = np.array(owners, dtype=np.intp), np.array(amounts)
+        self._only_claims = None if has_legs else self.owners.argsort()
         self.horizon = max((bundle.maturity for bundle in self.bundles), default=0.0)
 
     def _add(
@@ -142,11 +136,21 @@ class Legs:
             self.bundles.append(bundle)
 
     def total(self, values: Array) -> Array:
-        """Add up each contract's claims."""
+        """Add up each contract's claims, which lie along the last axis."""
+        if self._only_claims is not None:
+            return values.take(self._only_claims, axis=-1)
+        if values.ndim > 1:
+            return np.array([self.total(row) for row in values])
         return np.bincount(self.owners, self.amounts * values, self.size).astype(np.float64)
 
     def total_error(self, errors: Array) -> Array:
-        return self.total(np.sign(self.amounts) * errors)
+        return self.total(np.sign(self.amounts) * errors if self._only_claims is None else errors)
+
+    def largest(self, values: Array) -> Array:
+        """Of each contract's claims, or 0."""
+        largest = np.zeros(self.size)
+        np.maximum.at(largest, self.owners, values)
+        return largest
 
 
 def _dated(contract: Any) -> Claim:

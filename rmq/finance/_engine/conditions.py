@@ -24,7 +24,7 @@ from rmq.finance._engine.stepping import (
 _LEAST_PANELS = 256  # along one factor, of four points each; a narrower spike can be missed
 # The weight of a kink's term. The first leaves the least error. The second is a plain average,
 # which never dips below a convex payoff, where an American's exercise would undo it.
-_EULER_MACLAURIN, AVERAGING = 1 / 12, 1 / 6
+_EULER_MACLAURIN, _AVERAGING = 1 / 12, 1 / 6
 _BOTH_SIDES = 2
 _PARALLEL = 5  # nodes, along which a kink must stay in one cell to count as parallel to them
 
@@ -55,6 +55,9 @@ class Grid(NamedTuple):
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.lines[0]), len(self.lines[1]) if len(self.lines) > 1 else 1
+
+    def averaging(self) -> Grid:
+        return Grid(self.lines, self.ends, self.scattered, _AVERAGING)
 
     def add(
         self, values: Array, gains: Array, lower: Array, upper: Array, is_optional: bool
@@ -115,24 +118,23 @@ class Grid(NamedTuple):
 
 
 class Columns:
-    """A bundle's claims as columns of values. Each right of a swing has one."""
+    """A bundle's claims as columns of values. Each right of a swing has one.
+
+    `side` is 0 if an American is exercised at low states, 1 at high ones, and else 2.
+    """
 
     def __init__(self, bundle: Bundle) -> None:
         self.bundle, self.terms, self.pieces = bundle, bundle.terms, bundle.pieces
         self.functions, self.rights, self.rebates = bundle.functions, bundle.rights, bundle.rebates
         self.last = self.rights.cumsum() - 1  # each claim's column
         self.count = int(self.last[-1]) + 1
+        self.side = _BOTH_SIDES if self.pieces is None else int(self.pieces[2, 0] > -math.inf)
         self.has_rights = self.count > len(self.rights)
         if self.has_rights and self.pieces is not None:
             self.pieces = self.pieces.repeat(self.rights, axis=1)
 
     def subset(self, places: Indices) -> Columns:
         return self if len(places) == len(self.rights) else Columns(self.bundle.take(places))
-
-    @property
-    def side(self) -> int:
-        """0 if an American is exercised at low states, 1 at high ones, and else 2."""
-        return _BOTH_SIDES if self.pieces is None else int(self.pieces[2, 0] > -math.inf)
 
     def linear(self, grid: Grid) -> Array:
         """The built-in payoffs' straight parts, carried on past their strikes."""
@@ -150,19 +152,21 @@ class Columns:
             gains *= (self.pieces[2] <= x) & (x <= self.pieces[3])
         return gains
 
-    def pay(self, grid: Grid, barriers: tuple[float, float] = UNBOUNDED) -> Array:
-        """Values at maturity: the payoff between the barriers, and the rebate outside them."""
-        values, is_optional = (
-            np.zeros((*grid.shape, self.count)),
-            self.terms.style is Style.AMERICAN,
-        )
+    def pay(
+        self, grid: Grid, barriers: tuple[float, float] = UNBOUNDED, obstacle: Array | None = None
+    ) -> Array:
+        """Values at maturity: the payoff between the barriers, and the rebate outside them.
+
+        An American's `obstacle` on this grid saves some work.
+        """
+        values = np.zeros((*grid.shape, self.count))
         if self.pieces is not None:
             # One cut is exact, where a strike and a barrier that lie close would not be.
-            lower, upper = (
-                self.pieces[2:].clip(*barriers) if barriers != UNBOUNDED else self.pieces[2:]
-            )
-            grid.add(values, self.linear(grid), lower, upper, False)
+            limits = self.pieces if barriers == UNBOUNDED else self.pieces.clip(*barriers)
+            gains = obstacle if obstacle is not None and self.pieces[1, 0] else self.linear(grid)
+            grid.add(values, gains, limits[2], limits[3], False)
         else:
+            is_optional = self.terms.style is Style.AMERICAN
             for k, given in enumerate(self.functions):
                 function = partial(_payoff_between, given, barriers, is_optional)
                 values[..., k] = grid.apply(function, values[..., k])

@@ -28,15 +28,12 @@ class Dynamics:
     def fields(self, t: float, states: Array) -> Array:
         """Rows of each factor's drift and variance, then any covariance, then the discount rate."""
         if states.ndim == 1:  # a survey has checked the shapes, and checking again costs more
-            fields, model, rate = (
-                np.empty((3, len(states))),
-                self.model.model,
-                self.discounting.rate,
-            )
+            model, rate = self.model.model, self.discounting.rate
+            fields = np.empty((3, len(states)))
             fields[0], fields[1] = model.drift(t, states.copy()), model.diffusion(t, states.copy())
             fields[2] = rate(t, states.copy()) if callable(rate) else rate
             if _checks.is_moderate(fields):
-                fields[1] *= fields[1]
+                np.square(variances := fields[1], out=variances)
                 return fields
         drift, loadings = self.model.drift(t, states), self.model.diffusion(t, states)
         return as_fields(drift, loadings, self.discounting.rates(t, states))

@@ -57,7 +57,9 @@ class ForwardSweep:
             for first, bundle in self._paid.get(t, ()):
                 grid, end = chain.grid(t), first + len(bundle.members)
                 if bundle.pieces is not None:
-                    summed = weights.sum(axis=1) if len(grid.lines) > 1 else weights[:, 0]
+                    summed = (
+                        np.ones(grid.shape[1]) @ weights if grid.shape[1] > 1 else weights[:, 0]
+                    )
                     results[:count, first:end] = expected_pieces(
                         grid.first, grid.ends[0], summed, bundle.pieces
                     )

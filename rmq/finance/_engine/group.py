@@ -22,8 +22,9 @@ Sweep = BackwardSweep | SteadySweep | ForwardSweep
 # stops. More meets tighter tolerances, and takes longer to give up on the impossible.
 _MAX_WORK, _MAX_NODES = (4e7, 2e8), (1e5, 8e5)
 _MAX_VALUES = 1e7  # nodes times columns, which are held several times over
-_CALL_WORK = 5000  # node steps that take as long as a call of the model
-_MAX_CHANGE = 0.1  # of the cells around the start, by which a change may move or spread a factor
+_CALL_WORK, _NODE_WORK = 5000, 10  # node steps as long as a call of the model, and its work a node
+# A mesh is kept if a change moves or spreads a factor by under this share of the cells around x0.
+_MAX_CHANGE, _CELLS_AROUND = 0.1, 3
 _WALL_REACH = 8.0  # deviations; a wall further off may move unnoticed
 _ON_WALL = 1e-9  # of the variance one cell in; more at a wall says that it has moved
 
@@ -51,10 +52,9 @@ class Group:
 
     def allows(self, level: int) -> bool:
         kind, nodes = len(self.meshers) - 1, math.prod(m.size(level) for m in self.meshers)
-        work = level * (self._steps * nodes + self._calls * (_CALL_WORK + 10 * nodes))
-        return work <= _MAX_WORK[kind] and nodes <= min(
-            _MAX_NODES[kind], _MAX_VALUES / self._columns
-        )
+        work = level * (self._steps * nodes + self._calls * (_CALL_WORK + _NODE_WORK * nodes))
+        most_nodes = min(_MAX_NODES[kind], _MAX_VALUES / self._columns)
+        return work <= _MAX_WORK[kind] and nodes <= most_nodes
 
     def chain(self, level: int) -> Chain:
         axes = [mesher.axis(level) for mesher in self.meshers]
@@ -62,14 +62,13 @@ class Group:
 
     def run(self, level: int, is_wanted: Mask, has_greeks: bool) -> Array:
         """A sweep's rows, for the members that are wanted."""
-        with np.errstate(all="ignore"):  # a worker has not inherited its caller's
-            chain, found, first = self.chain(level), [], 0
-            readout = Readout(chain.axes, self._fields)
-            for sweep in self.sweeps:
-                wanted = is_wanted[first : first + len(sweep.members)].nonzero()[0]
-                first += len(sweep.members)
-                if len(wanted):
-                    found.append(sweep.run(chain, level, wanted, readout, has_greeks))
+        chain, found, first = self.chain(level), [], 0
+        readout = Readout(chain.axes, self._fields)
+        for sweep in self.sweeps:
+            wanted = is_wanted[first : first + len(sweep.members)].nonzero()[0]
+            first += len(sweep.members)
+            if len(wanted):
+                found.append(sweep.run(chain, level, wanted, readout, has_greeks))
         return found[0] if len(found) == 1 else np.hstack(found)
 
     def under(self, dynamics: Dynamics) -> Group | None:
@@ -78,14 +77,14 @@ class Group:
             return None
         group = copy.copy(self)
         group.dynamics, group.meshers = dynamics, list(self.meshers)
-        changes = (
-            np.abs(np.subtract(start_fields(dynamics, self.horizon), self._fields)) * self.horizon
-        )
+        changes = np.abs(np.subtract(start_fields(dynamics, self.horizon), self._fields))
         for k, (mesher, start) in enumerate(zip(self.meshers, dynamics.start, strict=True)):
-            beside = mesher.nodes[max(mesher.spot - 1, 0) : mesher.spot + 2]
-            if max(changes[2 * k], math.sqrt(changes[2 * k + 1])) > _MAX_CHANGE * np.ptp(
-                mesher.nodes[max(mesher.spot - 3, 0) : mesher.spot + 4]
-            ):
+            beside, around = (
+                mesher.nodes[max(mesher.spot - cells, 0) : mesher.spot + cells + 1]
+                for cells in (1, _CELLS_AROUND)
+            )
+            shift, variance = changes[2 * k : 2 * k + 2] * self.horizon
+            if max(shift, math.sqrt(variance)) > _MAX_CHANGE * np.ptp(around):
                 return None
             if start != self.dynamics.start[k]:
                 if len(beside) < 3 or 2 * abs(start - beside[1]) > np.diff(beside).min():
@@ -107,13 +106,11 @@ class Group:
                 and not is_declared
             ):
                 lines = [np.array([value]) for value in dynamics.start]
-                lines[factor] = np.append(
-                    mesher.nodes[pair], wall + _ON_WALL**0.5 * np.diff(mesher.nodes[pair])
-                )
+                next_node = mesher.nodes[pair[1]]
+                lines[factor] = wall + (next_node - wall) * np.array([0, 1, _ON_WALL**0.5])
                 loadings = dynamics.sample(0.5 * self.horizon, states_of(lines))[1]
-                on, inside, near = np.square(loadings.reshape(3, len(lines), -1)[:, factor]).sum(
-                    axis=1
-                )
+                own = loadings.reshape(3, len(lines), -1)[:, factor]
+                on, inside, near = np.square(own).sum(axis=1)
                 if not (on <= _ON_WALL * inside and (near > 0 or not inside)):
                     return False
         return True

@@ -137,7 +137,7 @@ class _Trees:
             )
 
     def expired(self) -> Array:
-        return np.array([self._legs.total(row) for row in expired(self._legs, self._setting)])
+        return self._legs.total(expired(self._legs, self._setting))
 
     def _parts(self, steps: int) -> list[int]:
         return [
@@ -266,7 +266,7 @@ class _Trees:
                     0,
                     *dynamics.discounting.halves(times[k - 1 : k + 1], [tree[-1][1], states]),
                 )
-        values = np.array([self._legs.total(row) for row in induction.values(len(start))])
+        values = self._legs.total(induction.values(len(start)))
         value, below, above = values[:3]
         theta = (
             dynamics.discounting.rates(0.0, x0[None]) * value

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Iterable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from rmq._types import Array
 from rmq.finance._engine.dynamics import Dynamics
-from rmq.finance._engine.stepping import BARRIER, OPEN, outward_spacing, subdivided
+from rmq.finance._engine.stepping import (
+    BARRIER,
+    OPEN,
+    coarse_cells,
+    interpolated,
+    outward_spacing,
+    subdivided,
+)
 from rmq.finance._engine.survey import FAR_OUT, Side, survey
 from rmq.finance._engine.timeline import Timeline
 
@@ -20,7 +27,6 @@ from rmq.finance._engine.timeline import Timeline
 _REACH, _REACH_GROWTH, _FARTHEST = (4.2, 2.7), 0.8, 14.0
 _USUAL = 0.7  # deviations, at which the other factor counts as usual
 _LEAST_CORE = 1e-4  # of the horizon; a shorter time scale near the start is left to finer levels
-_MAX_BEND = 12.0  # in logarithm, between the two ends of a cell
 _NEAREST_STRIKE = 0.15  # cells; a strike nearer than this to a node that must be is left alone
 _ROUNDING = 1e-12  # relative; nodes that are nearer are one
 _LAST_NODE = 0.25  # the part of a cell, on the way to infinity, that is left out
@@ -59,30 +65,31 @@ class Spacing:
         parts = []
         for k, side in enumerate(sides):
             table = side.table + np.array([[0], [fall], [0], [0]]) if fall and not k else side.table
-            found, path = outward_spacing(table, horizon, core_time, _FARTHEST, is_tilted)
-            parts.append(np.vstack([table[0, : found.shape[1]], (2 * k - 1) * found]))
+            part, path = outward_spacing(table, 2 * k - 1, horizon, core_time, _FARTHEST, is_tilted)
+            parts.append(part)
             self.path = max(self.path, path)
-            if found.shape[1] < table.shape[1]:
+            if part.shape[1] < table.shape[1]:
                 self.sides[k] = Side(table, OPEN)
-        self.states, self.deviations, self.lengths = np.hstack([parts[0][:, :0:-1], parts[1]])
+        self.table = np.concatenate([parts[0][:, :0:-1], parts[1]], axis=1)
+        self.states, self.deviations, self.lengths = self.table[0], self.table[1], self.table[2]
 
-    def at(self, deviations: list[float]) -> Array:
-        return np.interp(deviations, self.deviations, self.states)
+    def at(self, deviations: list[float]) -> list[float]:
+        return interpolated(deviations, self.deviations, self.states)
 
-    def near(self, deviations: list[float]) -> Array:
+    def near(self, deviations: list[float]) -> list[float]:
         """As `at`, but no further than the start's own drift and noise would go."""
         reach = max(deviations) * self._move or math.inf
-        return self.at(deviations).clip(self.start - reach, self.start + reach)
+        return [min(max(x, self.start - reach), self.start + reach) for x in self.at(deviations)]
 
     def representatives(self) -> Array:
         """For the other factor's survey: the start, the ends of the path, and states beyond."""
         near = [-_ROUNDING, _ROUNDING, -_USUAL, _USUAL, -FAR_OUT, FAR_OUT]
-        return np.append(self.start, self.at(near))
+        return np.array([self.start, *self.at(near)])
 
     @property
     def leak(self) -> float:
         """About the chance of reaching where the model is not defined."""
-        ends = zip(self.sides, self.deviations[[0, -1]].tolist(), strict=True)
+        ends = zip(self.sides, (self.deviations[0], self.deviations[-1]), strict=True)
         return sum(math.erfc(abs(z) / math.sqrt(2)) for side, z in ends if side.leaks)
 
 
@@ -122,43 +129,29 @@ class Mesher:
         ends = [float(states[0]), float(states[-1])]
         for k, barrier in enumerate(barriers):
             if ends[0] <= barrier <= ends[1]:
-                self.sides[k] = Side(
-                    states, BARRIER, self.sides[k].is_degenerate and barrier == ends[k]
-                )
-                ends[k] = barrier
-        fixed, least = (
-            {*ends, spacing.start},
-            _ROUNDING * max(abs(spacing.start), spacing.deviation),
-        )
+                is_degenerate = self.sides[k].is_degenerate and barrier == ends[k]
+                self.sides[k], ends[k] = Side(states, BARRIER, is_degenerate), barrier
+        fixed = {*ends, spacing.start}
+        least = _ROUNDING * max(abs(spacing.start), spacing.deviation)
         for pin in pins:
             if ends[0] < pin < ends[1] and min(abs(pin - node) for node in fixed) > least:
                 fixed.add(pin)
         for strike in strikes:
-            places = np.interp([strike, *fixed], states, lengths)
-            if (
-                ends[0] < strike < ends[1]
-                and np.abs(places[1:] - places[0]).min() > _NEAREST_STRIKE * cell
-            ):
+            own, *others = interpolated([strike, *fixed], states, lengths)
+            nearest = min(abs(own - other) for other in others)
+            if ends[0] < strike < ends[1] and nearest > _NEAREST_STRIKE * cell:
                 fixed.add(strike)
-        nodes = sorted(fixed)
-        marks = np.interp(nodes, states, lengths).tolist()
-        counts = [max(round((b - a) / cell), 1) for a, b in pairwise(marks)]
-        indices = np.cumsum([0, *counts])
-        halves = np.interp(np.arange(2 * indices[-1] + 1), 2 * indices, marks)
-        points = np.interp(halves, lengths, states)
-        points[2 * indices] = nodes
-        gaps = np.diff(points)
-        self.nodes, self.spot = points[::2].copy(), int(indices[nodes.index(spacing.start)])
-        self._bends = np.nan_to_num(2 * np.log(gaps[1::2] / gaps[::2])).clip(-_MAX_BEND, _MAX_BEND)
+        cells = coarse_cells(spacing.table, sorted(fixed), cell)
+        self.nodes, self._bends, self._middles = cells[0], cells[2, :-1], cells[3, :-1]
+        self.deviations: list[float] = cells[1].tolist()
+        self.spot: int = self.nodes.tolist().index(spacing.start)
         for k, side in enumerate(self.sides):
             if side.is_degenerate:
                 self._bends[-k] = -math.inf if k else math.inf
-        self._last_middles = points[[1, -2]]
-        self.deviations = np.interp(self.nodes, states, spacing.deviations)
 
     def span(self, level: int) -> tuple[int, int]:
         reach = self._reach + _REACH_GROWTH * math.log2(level)
-        first, last = self.deviations.searchsorted((-reach, reach)).tolist()
+        first, last = bisect.bisect(self.deviations, -reach), bisect.bisect(self.deviations, reach)
         return max(first - 1, 0), min(last, len(self.nodes) - 1)
 
     def size(self, level: int) -> int:
@@ -173,7 +166,7 @@ class Mesher:
             if is_reached:
                 ends[k] = self.sides[k].end
                 if self.sides[k].is_infinite:
-                    self._toward_infinity(nodes[:: 2 * k - 1][-level - 1 :], self._last_middles[k])
+                    self._toward_infinity(nodes[:: 2 * k - 1][-level - 1 :], self._middles[-k])
         if ends != [OPEN, OPEN]:
             inner = nodes.copy()
             for end, next_to in ((0, 1), (-1, -2)):

@@ -79,8 +79,8 @@ class Planner:
         self._kind = len(dynamics.start) - 1
         self._surveys: dict[float, list[tuple[Side, Side]]] = {}
         self._spacings: dict[tuple[float, float], list[Spacing]] = {}
-        self.scales, self.leaks = np.zeros((2, len(legs.owners)))
-        self.deviations = np.ones(len(legs.owners))
+        count = len(legs.owners)
+        self.scales, self.leaks, self.deviations = np.zeros(count), np.zeros(count), np.ones(count)
 
     def groups(self) -> list[Group]:
         by_key: dict[_Key, list[Bundle]] = defaultdict(list)
@@ -132,11 +132,8 @@ class Planner:
                 frame, timeline = MovingFrame(setting, moves, knots), self._timeline.in_motion()
             except LostPathError:
                 return self._dynamics, self._timeline, spacings
-            return (
-                frame,
-                timeline,
-                self._spaced(surveyed(frame, timeline, horizon), horizon, core_time, 0),
-            )
+            sides = surveyed(frame, timeline, horizon)
+            return frame, timeline, self._spaced(sides, horizon, core_time, 0)
         return self._dynamics, self._timeline, spacings
 
     def _on_one_mesh(self, key: _Key, bundles: list[Bundle]) -> list[Group]:
@@ -176,23 +173,13 @@ class Planner:
         is_steady = timeline.is_steady and not self._dynamics.setting.dividends
         alike: dict[object, list[Bundle]] = defaultdict(list)
         for bundle in bundles:
-            terms, size = bundle.terms, max(_MAX_COLUMNS[self._kind] // int(bundle.rights.max()), 1)
-            places = np.arange(len(bundle.members))
-            parts = (
-                [bundle.take(places[k : k + size]) for k in range(0, len(places), size)]
-                if len(places) > size
-                else [bundle]
-            )
-            for k, part in enumerate(parts):
-                if (
-                    is_steady
-                    and part.pieces is not None
-                    and not terms.watched
-                    and terms.style is not Style.BERMUDAN
-                ):
-                    alike[
-                        terms._replace(dates=()), k, part.pieces[1, 0] or part.pieces.tobytes()
-                    ].append(part)
+            terms = bundle.terms
+            is_timeless = is_steady and not terms.watched and terms.style is not Style.BERMUDAN
+            for k, part in enumerate(_in_parts(bundle, _MAX_COLUMNS[self._kind])):
+                if is_timeless and part.pieces is not None and len(bundles) > 1:
+                    # Puts go with puts, and calls with calls. A digital goes only with its like.
+                    payoff = part.pieces[1, 0] or part.pieces.tobytes()
+                    alike[terms._replace(dates=()), k, payoff].append(part)
                 else:
                     yield BackwardSweep, [part]
         for like in alike.values():
@@ -213,13 +200,12 @@ class Planner:
 
     def _measure(self, bundles: list[Bundle], dynamics: Dynamics, spacings: list[Spacing]) -> None:
         first, leak = spacings[0], sum(spacing.leak for spacing in spacings)
-        low, high = first.near([-1, 1]).tolist()
+        low, high = first.near([-1, 1])
         deviation = min(0.5 * (high - low), first.deviation or math.inf)
         size = abs(first.start) if abs(first.start) > _SMALL_START * deviation else deviation
         for bundle in bundles:
-            self.deviations[bundle.members] = deviation * math.sqrt(
-                bundle.maturity / bundles[-1].maturity
-            )
+            share = bundle.maturity / bundles[-1].maturity
+            self.deviations[bundle.members] = deviation * math.sqrt(share)
             self.leaks[bundle.members] = leak
             if bundle.pieces is None:
                 self.scales[bundle.members] = [
@@ -227,6 +213,13 @@ class Planner:
                 ]
             else:
                 self.scales[bundle.members] = size if bundle.pieces[1, 0] else 1
+
+
+def _in_parts(bundle: Bundle, most_columns: int) -> list[Bundle]:
+    count, size = len(bundle.members), max(most_columns // max(bundle.rights.tolist()), 1)
+    if count <= size:
+        return [bundle]
+    return [bundle.take(np.arange(k, min(k + size, count))) for k in range(0, count, size)]
 
 
 def _key(bundle: Bundle) -> _Key:
@@ -261,7 +254,8 @@ def _size(terms: Terms, function: Any, dynamics: Dynamics, spacings: list[Spacin
     for reach in _SCALE_RANGES:
         deviations, sizes = np.linspace(-reach, reach, _SCALE_POINTS).tolist(), []
         for t in {terms.dates[0], terms.dates[-1]}:
-            lines = [dynamics.positions(t, k, s.near(deviations)) for k, s in enumerate(spacings)]
+            nodes = [np.array(spacing.near(deviations)) for spacing in spacings]
+            lines = [dynamics.positions(t, k, line) for k, line in enumerate(nodes)]
             sizes.append(usual_size(terms, function, t, states_of(lines)))
         if any(sizes):
             return max(sizes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from rmq._dynamics.model import Absorbing
 from rmq._types import Array
 from rmq.finance._engine.dynamics import Dynamics, states_of
-from rmq.finance._engine.stepping import ABSORBING, OPEN, REFLECTING
+from rmq.finance._engine.stepping import ABSORBING, OPEN, REFLECTING, count_inside
 
 _RATIO = 1 / 6  # in logarithm, between surveyed states; less places nodes better, and is slower
 _AWAY = np.exp(
@@ -21,6 +22,7 @@ _AWAY = np.exp(
 )
 _NEARER = np.exp(-np.concatenate([np.arange(0.7, 8, _RATIO), np.arange(8, 70, 4 * _RATIO)]))
 _TOWARD = np.concatenate([[1], 1 - _AWAY[_AWAY < 0.45], _NEARER, [0]])  # shares of the way left
+_FROM_START = np.append(0, _AWAY)
 _BEYOND = _AWAY[_AWAY > 1e-3]
 _WALL_ROUNDS, _WALL_POINTS = 9, np.linspace(0, 1, 65)  # they place a wall to rounding
 _WALL_ROUNDING = 1e-13  # of a wall's place; nearer states could not be told from it
@@ -60,10 +62,10 @@ def survey(
     start = dynamics.start[factor]
     boundary = None if factor else dynamics.boundary
 
-    def sample(x: Array, direction: int) -> Array:
+    def sample(direction: int, x: Array) -> Array:
         return _averaged(dynamics, factor, x, others, samples, horizon, direction)
 
-    drift, variance = sample(np.array([start]), 0)[:2, 0].tolist()
+    drift, variance = sample(0, np.array([start]))[:2, 0].tolist()
     if not math.isfinite(drift + variance):
         lines = [np.array([value]) for value in dynamics.start]
         for t, _ in samples:
@@ -75,7 +77,7 @@ def survey(
     for direction in (-1, 1):
         level = boundary.level if boundary and direction < 0 else None
         x = _outward_states(start, size, direction, level)
-        side = _side(lambda y, d=direction: sample(y, d), x, floor, level is not None, horizon)  # type: ignore[misc]
+        side = _side(partial(sample, direction), x, floor, level is not None, horizon)
         if level is not None and side.table[0, -1] == level:
             end = ABSORBING if isinstance(boundary, Absorbing) else REFLECTING
             side = side._replace(end=end, leaks=False)
@@ -86,14 +88,14 @@ def survey(
 def _outward_states(start: float, size: float, direction: int, level: float | None) -> Array:
     """Geometric from the start, and toward a boundary or zero, where models often end."""
     if level is None and direction * start >= 0:
-        return np.append(start, start + direction * size * _AWAY)
+        return np.asarray(start + direction * size * _FROM_START)
     x = _toward(start, level or 0.0)
     if abs(start - x[-1]) < _WALL_ROUNDING * size and level is None:
         return np.append(x[[0, -1]], direction * size * _AWAY)
     if abs(start - x[-1]) > size:  # a far boundary says nothing of the scale near the start
         near = start + direction * size * _AWAY
         x = np.unique(np.append(x, near[near > x[-1]]))[::-1]
-    return x if level is not None else np.append(x, direction * size * _BEYOND)
+    return x if level is not None else np.concatenate([x, direction * size * _BEYOND])
 
 
 def _toward(start: float, wall: float) -> Array:
@@ -107,14 +109,11 @@ def _toward(start: float, wall: float) -> Array:
 
 def _side(sample: _Sampler, x: Array, floor: float, is_declared: bool, horizon: float) -> Side:
     found = sample(x)
-    count = _count_inside(found, floor)
+    count = count_inside(found, floor > 0)
     if count == len(x) and not is_declared:
         table = _table(x, found, floor)
-        growth = (
-            table[2, -1] / x[-1] ** 2,
-            (table[2, :-1] / np.maximum(x[:-1] ** 2, x[0] ** 2)).min(),
-        )
-        is_infinite = bool(growth[0] > _EXPLOSIVE * growth[1])
+        relative = table[2] / np.maximum(x * x, x[0] * x[0])
+        is_infinite = bool(relative[-1] > _EXPLOSIVE * relative.min())
         return Side(table, REFLECTING if is_infinite else OPEN, False, is_infinite)
     if count < len(x) and (x[count] == 0 or (count == len(x) - 1 and is_declared)):
         x, found = x[: count + 1], found[:, : count + 1]
@@ -141,19 +140,10 @@ def _table(x: Array, found: Array, floor: float) -> Array:
     return table
 
 
-def _count_inside(found: Array, floor: float) -> int:
-    """A wall is where the model is undefined, or has no noise and does not drift on."""
-    is_inside = np.isfinite(found[0] + found[2])
-    if not floor:
-        is_inside &= (found[0] > 0) | ((found[2] > 0) & (found[3] >= 0))
-    is_inside[0] = True
-    return len(is_inside) if is_inside.all() else int(is_inside.argmin())
-
-
 def _wall(sample: _Sampler, inside: float, outside: float, floor: float) -> float:
     for _ in range(_WALL_ROUNDS):
         x = inside + (outside - inside) * _WALL_POINTS
-        count = min(_count_inside(sample(x), floor), len(x) - 1)
+        count = min(count_inside(sample(x), floor > 0), len(x) - 1)
         inside, outside = x[count - 1 : count + 1]
     return float(inside)
 
@@ -169,7 +159,7 @@ def _averaged(
 ) -> Array:
     """A `_Sampler`'s rows. Variances are averaged over time, and the drift is the most outward."""
     rows = np.zeros((4, len(x)))
-    rows[0], undefined = math.nan, np.zeros(len(x))
+    outward, undefined = [], np.zeros(len(x))
     for t, weight in samples:
         if others is None:
             drift, sigma = dynamics.sample(t, x)
@@ -177,14 +167,15 @@ def _averaged(
             turns = sigma[1:] * sigma[:-1]
         else:
             drift, variance, high, turns = _across(dynamics, factor, t, x, others, horizon)
-        rows[0] = np.fmax(rows[0], direction * drift if direction else np.abs(drift))
+        outward.append(direction * drift if direction else np.abs(drift))
         if len(samples) == 1:
-            rows[1], rows[2], rows[3, 1:] = variance, high, turns
+            rows[0], rows[1], rows[2], rows[3, 1:] = outward[0], variance, high, turns
             return rows
         undefined += np.isnan(high)
         rows[1] += weight * np.fmax(variance, 0)
         rows[2] += weight * np.fmax(high, 0)
         rows[3, 1:] += np.where(np.isnan(turns), 0, turns)
+    rows[0] = np.fmax.reduce(outward)
     rows[2, undefined == len(samples)] = math.nan
     return rows
 

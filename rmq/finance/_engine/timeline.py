@@ -45,11 +45,8 @@ class Timeline:
     @classmethod
     def of(cls, dynamics: Dynamics, horizon: float, known: Iterable[float] = ()) -> Timeline:
         """`known` are breaks to keep whether or not they show."""
-        states, model, rate = (
-            _probed_states(dynamics),
-            dynamics.model.model,
-            dynamics.discounting.rate,
-        )
+        states = _probed_states(dynamics)
+        model, rate = dynamics.model.model, dynamics.discounting.rate
         functions: dict[str, Any] = {"drift": model.drift, "diffusion": model.diffusion}
         if callable(rate):
             dynamics.discounting.rates(0.5 * horizon, states, False)  # which checks its shape

@@ -69,7 +69,7 @@ class Valuation(ABC):
     def warn_if_short(self) -> None:
         """Warn the caller of the public function that called this."""
         errors = self.errors[0]
-        missed = np.flatnonzero(~(errors <= self.allowed))
+        (missed,) = (~(errors <= self.allowed)).nonzero()
         if len(missed):
             k = missed[np.argmax((errors - self.allowed)[missed])]
             warnings.warn(

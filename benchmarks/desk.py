@@ -115,10 +115,8 @@ def swaption_rows():
 
 
 def barrier_row():
-    model, x0 = (
-        rmq.models.Heston(rate=0.05, dividend=0.02, kappa=1.5, mean=0.04, xi=0.3, rho=-0.7),
-        (100, 0.04),
-    )
+    model = rmq.models.Heston(rate=0.05, dividend=0.02, kappa=1.5, mean=0.04, xi=0.3, rho=-0.7)
+    x0 = (100, 0.04)
 
     def peer(steps, nodes):
         terms = ql.PlainVanillaPayoff(ql.Option.Call, 100), ql.EuropeanExercise(peers.date(1))
@@ -128,10 +126,8 @@ def barrier_row():
         )
         return option.NPV()
 
-    ours, sizes = (
-        partial(price, model, Barrier(Call(100), 1, 90), x0=x0),
-        [[25, 50, 100, 200], [50, 70, 100, 140, 200, 280, 400, 560]],
-    )
+    ours = partial(price, model, Barrier(Call(100), 1, 90), x0=x0)
+    sizes = [[25, 50, 100, 200], [50, 70, 100, 140, 200, 280, 400, 560]]
     return single_row("a down-and-out call, Heston", ours, 7.23802, 1e-3, peer, sizes)
 
 

@@ -26,11 +26,9 @@ def returns():
 
 def by_convolution(seen):
     x, gap = np.linspace(-4, 4, 801, retstep=True)
-    kernel, weights, total = (
-        gap * stats.norm.pdf(x, DECAY * x[:, None], NOISE),
-        x * x < gap**2 / 4,
-        0,
-    )
+    kernel = gap * stats.norm.pdf(x, DECAY * x[:, None], NOISE)
+    weights = x * x < gap**2 / 4
+    total = 0
     for value in seen:
         weights = weights @ kernel * np.exp(log_likelihood(0, x, value))
         total += np.log(weights.sum())

@@ -56,10 +56,8 @@ def heston(model, x0, strikes, maturity, steps, nodes, is_american, is_steady):
     x = spots(x0[0], deviation, reach, nodes)
     y = usual * np.sinh(np.arange(0, top + start / below, start / below)) ** 2
     states = np.column_stack([np.tile(x, len(y)), y.repeat(len(x))])
-    drift, (first, second) = (
-        model.drift(0.0, states),
-        model.diffusion(0.0, states).transpose(1, 2, 0),
-    )
+    drift = model.drift(0.0, states)
+    (first, second) = model.diffusion(0.0, states).transpose(1, 2, 0)
     products = [
         np.einsum("qn,qn->n", *pair) for pair in ((first, first), (second, second), (first, second))
     ]

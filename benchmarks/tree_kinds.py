@@ -40,10 +40,8 @@ def puts(model, x0, steps, size, match_moments, order):
 
 def main():
     warnings.simplefilter("ignore", rmq.CoarseTreeWarning)
-    stock, trio = (
-        true_puts(100 * np.exp(0.05), 0.3),
-        true_puts(100 * np.exp(0.07 / 3), 0.08**0.5 / 3**0.5),
-    )
+    stock = true_puts(100 * np.exp(0.05), 0.3)
+    trio = true_puts(100 * np.exp(0.07 / 3), 0.08**0.5 / 3**0.5)
     problems = {
         "one asset, 12 steps": (STOCK, 100, 12, stock, [25, 50, 100, 200, 400]),
         "one asset, 252 steps": (STOCK, 100, 252, stock, [25, 50, 100, 200, 400]),

@@ -121,11 +121,9 @@ class VectorStep:
         absorbed = _given_first(
             whole._replace(thirds=None), 1 - mass, shift, (square - shift**2).clip(0)
         )
-        absorbed.means[:, 0], absorbed.covariances[:, 0], absorbed.covariances[:, :, 0] = (
-            level,
-            0,
-            0,
-        )
+        absorbed.means[:, 0] = level
+        absorbed.covariances[:, 0] = 0
+        absorbed.covariances[:, :, 0] = 0
         return [part for part in (free, absorbed) if part.masses.any()]
 
 

@@ -40,10 +40,8 @@ def plain_euler_tree(
     ends = [0, *np.cumsum(records[:, 0], dtype=np.int64).tolist()]
 
     def marginal(k: int) -> Marginal:
-        span, (_, distortion, iterations, residual) = (
-            slice(*ends[k : k + 2]),
-            records[k, :4].tolist(),
-        )
+        span = slice(*ends[k : k + 2])
+        (_, distortion, iterations, residual) = records[k, :4].tolist()
         return Marginal(points[span], weights[span], distortion, int(iterations), residual)
 
     def step(k: int) -> Step:

@@ -64,10 +64,8 @@ class ScalarStep(Step):
         mass, means, variances = self.free_moments()
         spread = float(weights * mass @ variances)
         if self.survival is not None:
-            means, weights = (
-                np.append(self.level, means),
-                np.append(weights @ (1 - mass), weights * mass),
-            )
+            means = np.append(self.level, means)
+            weights = np.append(weights @ (1 - mass), weights * mass)
         return spread + regression(means, means, weights)[0]
 
     def matched_line(self) -> Line:
@@ -75,10 +73,8 @@ class ScalarStep(Step):
         return MatchedLine(np.ascontiguousarray(self.target), level, self.survival is not None)
 
     def cell_line(self, order: int) -> Line:
-        grid, frame = (
-            np.ascontiguousarray(self.target),
-            Mixture(*self.mixture(np.ones(self.sources))),
-        )
+        grid = np.ascontiguousarray(self.target)
+        frame = Mixture(*self.mixture(np.ones(self.sources)))
         return CellLine(grid, self.level, self.survival is not None, frame, order)
 
     def transition(self, order: int = 0) -> Transition:

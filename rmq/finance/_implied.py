@@ -65,10 +65,8 @@ def implied_volatility(
         Once, naming the quotes that lie outside the no-arbitrage bounds or say too little
         about the volatility.
     """
-    book, curves = (
-        as_book(contracts),
-        [v if isinstance(v, Curve) else None for v in (rate, dividend)],
-    )
+    book = as_book(contracts)
+    curves = [v if isinstance(v, Curve) else None for v in (rate, dividend)]
     market = Market(curves[0], curves[1], checked_dividends(cash_dividends))
     inputs = [
         np.arange(len(book)) if isinstance(contracts, Iterable) else np.array(0),

@@ -41,11 +41,9 @@ def price_on_tree(
     """
     if not isinstance(tree, QuantizationTree):
         raise TypeError(f"tree must be a QuantizationTree, not {tree!r}.")
-    legs, discounting, steps = (
-        Legs(as_book(contracts), None),
-        Discounting(rate),
-        tree._contents.steps,
-    )
+    legs = Legs(as_book(contracts), None)
+    discounting = Discounting(rate)
+    steps = tree._contents.steps
     if any(bundle.terms.watched is None for bundle in legs.bundles):
         raise ValueError("A tree watches a barrier only at its times. Give dates, or use price.")
     order = steps[0].best_order if order is None else checked_order(order)

@@ -175,11 +175,9 @@ class _Table:
         least = np.exp(np.where(np.isfinite(low), low, high - _MAX_MOVE).clip(*limits))
         sigma = most = np.exp(np.where(np.isfinite(high), high, low + _MAX_MOVE).clip(*limits))
         for _ in range(_NEWTON_STEPS):
-            (value, vega), product, slope = (
-                vanillas.time_value(sigma),
-                np.ones(len(sigma)),
-                0 * sigma,
-            )
+            (value, vega) = vanillas.time_value(sigma)
+            product = np.ones(len(sigma))
+            slope = 0 * sigma
             for term, knot in zip(terms, knots, strict=True):
                 last = term * product
                 value, vega = value + last, vega + term * slope

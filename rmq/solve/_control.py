@@ -108,10 +108,8 @@ def control(
         each point of ``grids[k]``. The policy is NaN where no action is allowed, or k is no date.
     """
     problem = Problem(tree, dates, order, rate)
-    levels, actions = (
-        _checks.increasing("levels", levels),
-        _checks.finite_array("actions", actions, 1),
-    )
+    levels = _checks.increasing("levels", levels)
+    actions = _checks.finite_array("actions", actions, 1)
     _checks.integer("The number of actions", len(actions), 1, _MAX_ACTIONS)
     start, value_only = _checks.number("start", start), _checks.flag("value_only", value_only)
     sizes = [len(levels) * len(grid) for grid in problem.grids[: problem.last + 1]]

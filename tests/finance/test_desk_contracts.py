@@ -186,10 +186,8 @@ def test_implied_volatilities_with_a_curve_and_dividends(kind):
 
 
 def test_a_fit_and_a_vega_with_dividends():
-    market, put = (
-        {"x0": 100, "cash_dividends": [(0.5, 7)], "parameters": ["sigma"]},
-        American(Put(100), 1),
-    )
+    market = {"x0": 100, "cash_dividends": [(0.5, 7)], "parameters": ["sigma"]}
+    put = American(Put(100), 1)
     for residuals in ("price", "volatility"):
         fit = calibrate(bs(0.06, 0.2), put, 12.90268, residuals=residuals, **market)
         assert fit.model.sigma == pytest.approx(0.3, 1e-4)

@@ -188,10 +188,8 @@ def test_heston_is_fitted_to_twelve_quotes():
     true = Heston(rate=0.02, kappa=1.5, mean=0.05, xi=0.6, rho=-0.6)
     book = [European(Put(k), t) for t in (0.25, 1, 2) for k in (80, 90, 100, 115)]
     quotes = [references.heston(-1, 100, 0.03, c.payoff.strike, c.maturity, true) for c in book]
-    start, names = (
-        Heston(rate=0.02, kappa=1, mean=0.04, xi=0.3, rho=0),
-        ["kappa", "mean", "xi", "rho"],
-    )
+    start = Heston(rate=0.02, kappa=1, mean=0.04, xi=0.3, rho=0)
+    names = ["kappa", "mean", "xi", "rho"]
     fit = calibrate(start, book, quotes, x0=(100, 0.04), parameters=[*names, "x0[1]"], atol=1e-3)
     assert [getattr(fit.model, n) for n in names] == pytest.approx([1.5, 0.05, 0.6, -0.6], 0.01)
 

@@ -101,10 +101,8 @@ def _crank_nicolson(contract, spot, rate, sigma, beta, size):
 
     def payoff(t):
         """Rounded off over one cell, so that the error does not depend on where the strike lies."""
-        gain, cell = (
-            sign * (x * np.exp(growth * t) - contract.payoff.strike),
-            width * np.exp(growth * t),
-        )
+        gain = sign * (x * np.exp(growth * t) - contract.payoff.strike)
+        cell = width * np.exp(growth * t)
         rounded = np.where(
             np.abs(gain) < cell / 2, (gain + cell / 2) ** 2 / (2 * cell), np.maximum(gain, 0)
         )

@@ -45,10 +45,8 @@ class Market:
         self.rng, self.spot = rng, log_uniform(rng, 0.01, 1e4)
         self.maturity = log_uniform(rng, shortest, 30)
         self.sigma = min(log_uniform(rng, least_sigma, 1.2), 2 / self.maturity**0.5)
-        self.rate, self.dividend = (
-            rng.uniform(least_rate, 0.12),
-            rng.choice([0, rng.uniform(0, 0.08)]),
-        )
+        self.rate = rng.uniform(least_rate, 0.12)
+        self.dividend = rng.choice([0, rng.uniform(0, 0.08)])
         self.deviation, self.sign = self.sigma * self.maturity**0.5, rng.choice([-1, 1])
         self.terms = self.rate, self.sigma, self.dividend
         self.model = BlackScholes(rate=self.rate, sigma=self.sigma, dividend=self.dividend)
@@ -101,14 +99,10 @@ def digital(rng):
 
 def cev(rng):
     m, beta = Market(rng), rng.uniform(0, 0.95)
-    sigma, strike = (
-        m.sigma * m.spot ** (1 - beta),
-        m.spot * np.exp(rng.uniform(-2, 2) * min(m.deviation, 1)),
-    )
-    model, contract = (
-        CEV(rate=m.rate, sigma=sigma, beta=beta),
-        European(m.vanilla(strike), m.maturity),
-    )
+    sigma = m.sigma * m.spot ** (1 - beta)
+    strike = m.spot * np.exp(rng.uniform(-2, 2) * min(m.deviation, 1))
+    model = CEV(rate=m.rate, sigma=sigma, beta=beta)
+    contract = European(m.vanilla(strike), m.maturity)
     return m.case(
         contract, lambda x: prices.cev(m.sign, x, strike, m.maturity, m.rate, sigma, beta), model
     )
@@ -230,10 +224,8 @@ def autocallable(rng):
 def cash_dividend(rng):
     m = Market(rng, 0.02, 0, 0.08)
     m.dividend, is_american = 0, m.sign > 0 and rng.random() < 0.6
-    paid, strike = (
-        (m.maturity * rng.uniform(0.02, 0.98), m.spot * log_uniform(rng, 0.002, 0.15)),
-        m.strike(2),
-    )
+    paid = (m.maturity * rng.uniform(0.02, 0.98), m.spot * log_uniform(rng, 0.002, 0.15))
+    strike = m.strike(2)
     contract = (American if is_american else European)(m.vanilla(strike), m.maturity)
     terms = m.sign, strike, m.maturity, m.rate, m.sigma, *paid, is_american
     model = BlackScholes(rate=m.rate, sigma=m.sigma)
@@ -248,10 +240,8 @@ def cash_dividend(rng):
 def term_structure(rng):
     """A curve, and a volatility that jumps, has kinks or is smooth."""
     m, count = Market(rng, 0.05), rng.integers(2, 8)
-    knots, levels = (
-        np.sort(rng.uniform(0, m.maturity, count)),
-        m.sigma * rng.uniform(0.4, 1.3, count + 1),
-    )
+    knots = np.sort(rng.uniform(0, m.maturity, count))
+    levels = m.sigma * rng.uniform(0.4, 1.3, count + 1)
     shape = [
         lambda t: levels[np.searchsorted(knots, t)],
         lambda t: np.interp(t, knots, levels[1:]),
@@ -285,11 +275,9 @@ def mixture_volatility(spot, rate, shares, sigmas):
 def lognormal_mixture(rng):
     m = Market(rng, 0.05, least_sigma=0.1)
     m.dividend, share = 0, rng.uniform(0.5, 0.9)
-    shares, sigmas, strike = (
-        np.array([share, 1 - share]),
-        m.sigma * np.array([rng.uniform(0.4, 0.8), 1]),
-        m.strike(2),
-    )
+    shares = np.array([share, 1 - share])
+    sigmas = m.sigma * np.array([rng.uniform(0.4, 0.8), 1])
+    strike = m.strike(2)
     value = shares @ [m.european(m.spot, strike, sigma=sigma) for sigma in sigmas]
     model = mixture_volatility(m.spot, m.rate, shares, sigmas)
     return m.case(
@@ -342,10 +330,8 @@ def short_rate(rng):
         level = (2 * root * np.exp((kappa + root) * maturity / 2) / below) ** (
             2 * kappa * mean / sigma**2
         )
-        model, slope = (
-            CIR(kappa=kappa, mean=mean, sigma=sigma),
-            2 * np.expm1(root * maturity) / below,
-        )
+        model = CIR(kappa=kappa, mean=mean, sigma=sigma)
+        slope = 2 * np.expm1(root * maturity) / below
         return Case(
             model,
             European(lambda x: 1, maturity),
@@ -394,11 +380,9 @@ def normal_sabr(nu, rho):
 
 
 def sabr(rng):
-    maturity, volatility, rho = (
-        log_uniform(rng, 0.1, 10),
-        log_uniform(rng, 30, 150),
-        rng.uniform(-0.7, 0.5),
-    )
+    maturity = log_uniform(rng, 0.1, 10)
+    volatility = log_uniform(rng, 30, 150)
+    rho = rng.uniform(-0.7, 0.5)
     nu, deviation = rng.uniform(0.2, 0.9) * min(maturity**-0.3, 1.5), volatility * maturity**0.5
     strike = 350 + rng.choice([-1, 1]) * rng.uniform(0.05, 2) * deviation
     terms = strike, volatility, nu, rho, maturity

@@ -24,10 +24,8 @@ def random_case(seed):
     )
     spot, sigma = np.exp(np.log(x0).mean()), np.linalg.norm(sigmas @ loadings) / count
     dividend = np.mean(yields + sigmas**2 / 2) - sigma**2 / 2
-    strike, dates = (
-        spot * np.exp(rng.uniform(-0.7, 0.7) * sigma * maturity**0.5),
-        rng.integers(1, 7),
-    )
+    strike = spot * np.exp(rng.uniform(-0.7, 0.7) * sigma * maturity**0.5)
+    dates = rng.integers(1, 7)
     sign = -1 if dates > 1 else rng.choice([-1, 1])
 
     def payoff(x):

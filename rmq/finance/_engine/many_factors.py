@@ -222,10 +222,8 @@ class _Trees:
             variances, axes = np.linalg.eigh(covariance)
             root = axes * np.sqrt(variances.clip(0)) @ axes.T
         normals = np.random.default_rng(0).standard_normal((_SAMPLES, self.dimension))
-        self._reached, deviations = (
-            self._inside(mean + normals @ root.T),
-            np.sqrt(np.diag(covariance)),
-        )
+        self._reached = self._inside(mean + normals @ root.T)
+        deviations = np.sqrt(np.diag(covariance))
         return np.vstack([mean, deviations, 0.5 * covariance / deviations[:, None]])
 
     def _inside(self, states: Array) -> Array:

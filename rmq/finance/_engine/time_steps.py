@@ -31,10 +31,8 @@ def backward_stretches(
     """
     found = []
     for earlier, later in pairwise(dates):
-        budget, cuts = (
-            steps * ((later - earlier) / dates[-1]) ** 0.75,
-            _cuts(timeline, earlier, later),
-        )
+        budget = steps * ((later - earlier) / dates[-1]) ** 0.75
+        cuts = _cuts(timeline, earlier, later)
         has_singular_start = not earlier and timeline.pieces[0].degree is None
         if has_singular_start:
             cuts.insert(1, _SINGULAR_START * cuts[1])

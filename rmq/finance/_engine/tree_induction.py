@@ -40,9 +40,8 @@ class _Part:
             flat = self.values
             if flat is None:
                 flat = np.zeros((np.prod(grid.shape), columns.count * (1 + self.terms.knocks_in)))
-            table = flat.reshape(*grid.shape[::-1], -1).swapaxes(
-                0, 1
-            )  # a tree's first factor is fastest
+            # On a tree the first factor varies fastest.
+            table = flat.reshape(*grid.shape[::-1], -1).swapaxes(0, 1)
             sets = [part.copy() for part in np.split(table, 1 + self.terms.knocks_in, axis=2)]
             if k in self.watched and not self.terms.knocks_in:
                 columns.knock(grid, sets[0], columns.rebates)

@@ -134,3 +134,10 @@ def test_a_random_short_rate_discounts():
 def test_what_is_not_supported_points_elsewhere(contract, x0, pointer):
     with pytest.raises(ValueError, match=pointer):
         price(HESTON, contract, x0=x0)
+
+
+def test_an_american_whose_drift_swamps_its_noise():
+    put = American(Put(100), 5)
+    alone = price(BlackScholes(rate=0.08, sigma=0.004, dividend=0.2), put, x0=50).value
+    pair = MultiBlackScholes(rate=0.08, sigmas=[0.004, 0.2], correlation=0.3, dividends=[0.2, 0])
+    assert price(pair, put, x0=(50, 100), rtol=1e-3).value == pytest.approx(alone, rel=1e-3)

@@ -10,6 +10,9 @@
 cdef double LEAST_ENERGY = 0.05, ENERGY_RATIO = 2.5  # times 1 / T; a finer ladder adds under 5%
 cdef double CORE = 1.5  # deviations, past which cells widen; more serves far strikes, at a cost
 cdef double LEAST_NOISE = 0.02  # of the drift's move, so that a path spans at most 50 deviations
+# Of the inward drift's move. Nearer a wall z stops growing, for cells that crowded on toward it
+# would have rates so high that rounding decided on exercise. More resolves less of the wall.
+cdef double BESIDE_WALL = 1e-4
 cdef double MAX_BEND = 12  # in logarithm, between the widths at the two ends of a cell
 
 cdef enum:
@@ -50,7 +53,7 @@ def outward_spacing(
     result = np.zeros((3, count))
     cdef double[:, ::1] out = result
     cdef double[2 * ENERGIES] actions
-    cdef double high, length = 0
+    cdef double high = 0, length = 0
     cdef double gap, drift, variance, pull, rate, step, y = 0, z = 0, last, path = 0, thinning
     memset(actions, 0, sizeof(actions))
     out[0, 0] = side[0, 0]
@@ -58,9 +61,10 @@ def outward_spacing(
         gap, drift = fabs(side[0, i] - side[0, i - 1]), 0.5 * (side[1, i] + side[1, i - 1])
         variance, last = 0.5 * (side[2, i] + side[2, i - 1]), z
         pull = max(side[1, i - 1] - side[1, i], 0) / gap  # the speed of mean reversion
-        high = z = min(deviations(side, i, 2, horizon, is_tilted, actions), farthest * farthest)
-        if side[3, i] != side[2, i] or actions[ENERGIES + 1]:
-            high = deviations(side, i, 3, horizon, is_tilted, actions + ENERGIES)
+        if -drift * horizon * BESIDE_WALL <= fabs(side[0, count - 1] - side[0, i - 1]):
+            high = z = min(deviations(side, i, 2, horizon, is_tilted, actions), farthest * farthest)
+            if side[3, i] != side[2, i] or actions[ENERGIES + 1]:
+                high = deviations(side, i, 3, horizon, is_tilted, actions + ENERGIES)
         rate = 1 / horizon + 2 * pull
         step = gap / sqrt(variance + (LEAST_NOISE * max(drift, 0)) ** 2 / rate + 1e-300)
         step = min(step, farthest * farthest * sqrt(horizon))

@@ -106,7 +106,7 @@ def swaption_rows():
             "g2_swaption",
             1e-3,
             swaption(0.04, g2),
-            [[10, 20, 40, 80], [25, 35, 50, 70, 100, 140, 200]],
+            [[20, 40, 60, 80, 120, 160, 240], [25, 35, 50, 70, 100, 140, 200]],
         ),
     ]:
         model, contract, options = getattr(short_rates, function)()
@@ -114,7 +114,7 @@ def swaption_rows():
         yield single_row(f"a Bermudan swaption, {name}", ours, truth, tolerance, peer, sizes)
 
 
-def barrier_row():
+def barrier_row(tolerance):
     model = rmq.models.Heston(rate=0.05, dividend=0.02, kappa=1.5, mean=0.04, xi=0.3, rho=-0.7)
     x0 = (100, 0.04)
 
@@ -127,8 +127,8 @@ def barrier_row():
         return option.NPV()
 
     ours = partial(price, model, Barrier(Call(100), 1, 90), x0=x0)
-    sizes = [[25, 50, 100, 200], [50, 70, 100, 140, 200, 280, 400, 560]]
-    return single_row("a down-and-out call, Heston", ours, 7.23802, 1e-3, peer, sizes)
+    sizes = [[25, 50, 100, 200, 400, 800], [50, 70, 100, 140, 200, 280, 400, 560]]
+    return single_row("a down-and-out call, Heston", ours, 7.23802, tolerance, peer, sizes)
 
 
 class PassesTime(rmq.models.BlackScholes):
@@ -197,5 +197,5 @@ def main():
         "its time",
         "times faster",
     ]
-    publish("desk", header, [dividend_row(), *swaption_rows(), barrier_row()])
+    publish("desk", header, [dividend_row(), *swaption_rows(), *map(barrier_row, (1e-3, 1e-4))])
     costs()

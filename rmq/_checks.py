@@ -70,7 +70,7 @@ def positive(name: str, value: object) -> float:
 
 
 def real_array(name: str, values: object) -> Array:
-    """A float64 copy, which may hold NaN."""
+    """A float64 copy, which may hold NaN. A masked entry is one."""
     try:
         array = np.asarray(values)
         if array.size > MAX_ENTRIES:
@@ -79,7 +79,10 @@ def real_array(name: str, values: object) -> Array:
             raise TypeError(f"it holds dates or durations. {_IN_YEARS}")
         if values is None or array.dtype.kind not in "fiubO":
             raise TypeError(f"it has type {type(values).__name__} of {array.dtype}")
-        return np.array(array, dtype=np.float64, order="C")
+        array = np.array(array, dtype=np.float64, order="C")
+        if isinstance(values, np.ndarray) and hasattr(values, "mask"):
+            np.copyto(array, math.nan, where=values.mask)
+        return array
     except (TypeError, ValueError, OverflowError) as error:
         raise TypeError(f"{name} must be an array of real numbers, but {error}.") from None
 

@@ -44,6 +44,8 @@ class OnDemand(Sequence[Item]):
         return len(self._indices)
 
     def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [*map(self._make, self._indices[index])]
         return self._make(self._indices[index])
 
 

@@ -74,3 +74,10 @@ def test_an_observation_that_the_grid_cannot_resolve_warns(tree, seen, noise):
 def test_bad_input_is_named(tree, likelihood, seen, message):
     with pytest.raises(ValueError, match=message):
         filtering(tree, likelihood, seen, dates=[1, 2])
+
+
+def test_the_default_tree_and_a_masked_observation():
+    tree = rmq.MarginalQuantizer(100).build(rmq.models.BrownianMotion(), 0, 1, 2)
+    seen = np.ma.masked_equal([-9, 0.5], -9)
+    found = rmq.solve.filtering(tree, lambda t, x, y: stats.norm.logpdf(y, x), seen)
+    assert found.log_likelihood == pytest.approx(stats.norm.logpdf(0.5, 0, 2**0.5), abs=1e-3)

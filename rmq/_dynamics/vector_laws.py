@@ -30,7 +30,9 @@ class VectorLaws(NamedTuple):
             third += np.einsum("niii->ni", self.thirds)
         return origin + shift, covariance, weights @ third
 
-    def standardised(self, span: slice, factors: Indices, origin: Array, unit: Array) -> VectorLaws:
+    def standardised(
+        self, span: slice | Indices, factors: Indices, origin: Array, unit: Array
+    ) -> VectorLaws:
         """Some states' laws of some factors, less `origin` and over `unit`."""
         square = np.outer(unit, unit)
         thirds = None

@@ -23,9 +23,11 @@ _RIM_JUMP = 2.0  # gaps or deviations that a row at the rim may jump; less pushe
 _BOUNDARY_SHARE = 0.5  # of its distance to a boundary, which the lowest point may give up in a step
 _NEGLIGIBLE = 1e-13  # a source with less of the mass may fall off the grid
 _TOLERATED_LOSS = 1e-3  # of a step's own variance; to make up less is not worth a second search
-# Rather than gain more than these shares of the distortion and of the variance, the rim gives up
-# its rows' means. Less does so where the paper's tree would be worse anyway.
-_TOLERATED_GAIN = 0.5, 1e-4
+# Rows too narrow for the grid add variance. Past this share of it, the other rows give that up, by
+# at most this share of their own. More keeps the marginal right at the cost of the transitions.
+_TOLERATED_GAIN, _MAX_NARROWING, _NARROWING_ROUNDS = 1e-4, 0.3, 3
+# Rather than still gain this share of the distortion, the rim gives up its rows' means.
+_GAIN_AT_RETREAT = 0.5  # less does so where the paper's tree would be worse anyway
 _ROUNDING = 1e-12  # of the variance
 _WIDEST_RIM = 64.0  # times the room that it first asks for
 _RETREAT_POWER = 4  # of the room, in the mean that falls off; a high one resolves short retreats
@@ -114,11 +116,12 @@ class _Rim:
         """The room, 1 if that will do, at which the step neither loses nor gains variance."""
         if len(self.points) < 2:
             return 1.0
-        loss = self.place(1.0)[1]
         rounding = _ROUNDING * self._variance
-        tolerated_gain = min(_TOLERATED_GAIN[0] * distortion, _TOLERATED_GAIN[1] * self._variance)
         tolerated_loss = _TOLERATED_LOSS * (self._live @ self._variances)
-        if -tolerated_gain - rounding <= loss <= tolerated_loss + rounding:
+        tolerated_gain = _GAIN_AT_RETREAT * distortion + rounding
+        self._narrow(min(tolerated_gain, _TOLERATED_GAIN * self._variance + rounding))
+        loss = self.place(1.0)[1]
+        if -tolerated_gain <= loss <= tolerated_loss + rounding:
             return 1.0
         low, high = (-2.0, 1.0) if loss < 0 else (1.0, 2.0)
         while loss > 0 and high < _WIDEST_RIM and self.place(high)[1] > 0:
@@ -132,6 +135,23 @@ class _Rim:
                     break
         errors = {room: abs(placed[2]) for room, placed in self._placed.items()}
         return min(errors, key=lambda room: errors[room] + rounding * abs(room - 1))
+
+    def _narrow(self, tolerated_gain: float) -> None:
+        """Shrink the laws about their means. Those that feel a boundary are left as they are."""
+        step, law, share = self._step, self._step.law, 0.0
+        for _ in range(_NARROWING_ROUNDS):
+            gain = -self.place(1.0)[1]
+            if not gain > tolerated_gain or share == _MAX_NARROWING:
+                return
+            if not share:
+                mass, means, variances = step.free_moments()
+                is_free = (mass == 1) & (means == law.mean)
+                spare = float(self._weights @ (is_free * variances))
+            share = min(share + gain / spare, _MAX_NARROWING) if spare else _MAX_NARROWING
+            factors = np.where(is_free, math.sqrt(1 - share), 1)
+            c = None if law.c is None else factors * law.c
+            step.law = StepLaw(law.a if c is None else law.mean - c, factors * law.b, c)
+            self._placed.clear()
 
     def place(self, room: float) -> tuple[Array, float]:
         """Move the step's target. Return its weights, and the variance that it then loses."""

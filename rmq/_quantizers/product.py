@@ -96,6 +96,7 @@ class ProductQuantizer:
             lines: list[Indices | None] = [None, None]
             if self.match_moments:
                 lines = [np.unique(v, return_inverse=True)[1] for v in (x[:, 0], x[starts, 1])]
+            wanted = np.array([first.variance(weights), second.variance(weights)])
             found = [
                 scalar.quantize_factor(*factor, k, t + dt)[0]
                 for factor in zip(
@@ -108,6 +109,7 @@ class ProductQuantizer:
                 )
             ]
             second.target, second.is_matched = merged.target, merged.is_matched
+            second.law = second.law._replace(b=merged.law.b.repeat(np.diff([*starts, len(x)])))
             step = ProductStep(first, second, correlation)
             marginal = Marginal(
                 step.target,
@@ -116,9 +118,7 @@ class ProductQuantizer:
                 sum(marginal.iterations for marginal in found),
                 max(marginal.residual for marginal in found),
             )
-            losses = np.array([first.variance(weights), second.variance(weights)]) - variances(
-                marginal
-            )
+            losses = wanted - variances(marginal)
             means = np.column_stack([first.law.a, second.law.a])
             return step, marginal, balance(x, weights, means, means - x, losses)
 

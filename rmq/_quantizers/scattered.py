@@ -14,7 +14,7 @@ from rmq._quantizers.lattice import NormalGrid
 from rmq._quantizers.tilting import MAX_FULL_DIMENSION, Tilting
 from rmq._quantizers.transport import Transport, independent_factors
 from rmq._trees.step import sparse_rows
-from rmq._types import Array
+from rmq._types import Array, Indices
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 # step needs, and more makes rows longer and their tilts steeper.
 _LEAST_PRIOR = 0.45
 _SQUARED_REACH = 24.0  # of a row; more is slower, and adds only what the tilt makes up for
+# A row that moves the marginal's mean by this many deviations is tried again with wider priors.
+# Less would also try, in vain, the many rows whose means lie beyond the rim.
+_TOLERATED_MISS, _WIDENINGS, _MOST_MENDED = 2e-5, (2.0, 5.0), 100
 _WORK_AT_ONCE = 10**9  # products; short enough for Ctrl-C
 _ENTRIES_AT_ONCE = 2_000_000
 
@@ -58,10 +61,10 @@ def scatter(
     slopes = np.diagonal(transport.jacobians(normal.points), axis1=1, axis2=2)
     tilting = Tilting(points, normal.log_volumes(normal.points) + np.log(slopes).sum(axis=1))
 
-    def block(span: slice) -> csr_array:
+    def block(span: slice | Indices, widening: float = 1) -> csr_array:
         part = laws.standardised(span, free, mean, unit)
         normals = transport.normals(part.means, radius)
-        width = _LEAST_PRIOR * np.exp(normal.log_volumes(normals) / len(free))
+        width = widening * _LEAST_PRIOR * np.exp(normal.log_volumes(normals) / len(free))
         whitenings = _prior_whitenings(
             part.covariances, width[:, None, None] * transport.jacobians(normals)
         )
@@ -70,7 +73,34 @@ def scatter(
         reach = _SQUARED_REACH + 2 * max(len(free) - 5, 0)
         return sparse_rows(*tilting.rows(part.means, whitenings, wanted, skews, reach), size)
 
-    return Scattered(grid, _stacked(block, len(weights), size, len(free)))
+    rows = _stacked(block, len(weights), size, len(free))
+    means = (laws.means[:, free] - mean[free]) / unit
+    return Scattered(grid, _mended(rows, block, points, means, weights / weights.sum()))
+
+
+def _mended(
+    rows: csr_array,
+    block: Callable[[Indices, float], csr_array],
+    points: Array,
+    means: Array,
+    weights: Array,
+) -> csr_array:
+    """Where the grid is sharply curved, a row's nearest points may not surround its mean."""
+    from scipy.sparse import vstack
+
+    misses = np.linalg.norm(rows @ points - means, axis=1)
+    for widening in _WIDENINGS:
+        sources = np.flatnonzero(weights * misses > _TOLERATED_MISS)
+        sources = sources[np.argsort(-(weights * misses)[sources])[:_MOST_MENDED]]
+        if not len(sources):
+            break
+        wider = block(sources, widening)
+        found = np.linalg.norm(wider @ points - means[sources], axis=1)
+        is_better, order = found < misses[sources], np.arange(len(means))
+        order[sources[is_better]] = len(means) + np.flatnonzero(is_better)
+        misses[sources[is_better]] = found[is_better]
+        rows = vstack([rows, wider], format="csr")[order]
+    return rows
 
 
 def _prior_whitenings(covariances: Array, cells: Array) -> Array:

@@ -63,7 +63,7 @@ cdef class MatchedPairRows(PairRows):
         cdef double wanted = pair.correlation * deviation * fabs(pair.second_deviation)
         cdef double low = self.first.point[0] - pair.mean
         cdef double high = self.first.point[max(self.first.free - 1, 0)] - pair.mean
-        cdef double slope, covariance, spread, gain, tried = 0
+        cdef double slope, covariance, spread, gain, tried = 0, reached = 0
         cdef Py_ssize_t k
         cdef int _round
         if self.first.level > -INFINITY:
@@ -81,6 +81,9 @@ cdef class MatchedPairRows(PairRows):
             gain = min(wanted / covariance, deviation / sqrt(spread))
             if not fabs(gain - 1) > COVARIANCE_TOLERANCE or not 0 < gain < INFINITY:
                 break
+            if not covariance / wanted > reached + COVARIANCE_TOLERANCE:
+                break  # every shift is at an end, and a steeper line would only lose the mean
+            reached = covariance / wanted
             slope, tried = slope * gain, tried * gain
 
     cdef double centre(

@@ -120,3 +120,22 @@ def test_weak_order_2_serves_the_papers_tree_too():
     model = OrnsteinUhlenbeck(kappa=1, mean=0, sigma=0.1)
     tree = rmq.MarginalQuantizer(100, scheme="weak2", rng=0).build(model, [1, 2], 1, 8)
     assert tree.expectation(lambda x: x) == pytest.approx(np.exp(-1) * np.array([1, 2]), 4e-3)
+
+
+@pytest.mark.parametrize(
+    "quantizer",
+    [
+        rmq.ProductQuantizer((30, 15), match_moments=True),
+        rmq.MarginalQuantizer(500, match_moments=True),
+    ],
+)
+def test_points_with_no_noise_cost_neither_the_mean_nor_the_tails(quantizer):
+    model = rmq.models.Heston(rate=0.03, kappa=2, mean=0.04, xi=0.6, rho=-0.7)
+
+    def put(x):
+        return np.maximum(100 - x[:, 0], 0)
+
+    tree = quantizer.build(model, [100, 0.04], 1, 24)
+    simulated = rmq.monte_carlo(model, put, [100, 0.04], 1, 24, paths=200_000, rng=0)
+    assert tree.expectation(lambda x: x[:, 0]) == pytest.approx(100 * 1.00125**24, rel=2e-4)
+    assert tree.expectation(put) == pytest.approx(simulated.value, rel=0.025)

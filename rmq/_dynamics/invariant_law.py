@@ -15,6 +15,8 @@ _WALL_OFFSETS = np.geomspace(1e-12, 1, 600)[:-1]  # of the way from a wall to th
 _BISECTIONS = 80
 _NODES = 3000  # the moments' errors fall as its square, and are about 1e-6
 _REMESHINGS = 6  # each narrows the search about a thousand times
+# The low power serves the tails. The high one serves the bulk, where a heavy tail would starve it.
+_POWERS, _AS_BEFORE = (0.2, 0.6), 0.1  # the last is the weight of the mesh before, in the next
 _LEFT_OUT = 1e-11  # of the mass and of the variance, beyond each end of the mesh
 _LEAST_EXPONENT = 0.004  # of the mass within a distance of a wall; at 0 it is all on the wall
 _LEAST_NOISE = 1.001  # of what a drift forces on a mesh; more than 1 keeps both rates positive
@@ -169,7 +171,8 @@ def _check_wall(distances: Array, masses: Array, wall: float) -> None:
 
 
 def _remeshed(edges: Array, masses: Array) -> Array:
-    """Nodes as dense as a low power of the density, so that the tails get their share."""
-    lengths = np.diff(edges) ** 0.8 * masses**0.2
-    lengths = np.append(0, np.cumsum(lengths / lengths.sum() + 0.05 / len(lengths)))
+    """Some of the nodes are as dense as each power of the density."""
+    shares = [np.diff(edges) ** (1 - power) * masses**power for power in _POWERS]
+    lengths = sum(share / share.sum() for share in shares) + _AS_BEFORE / len(masses)
+    lengths = np.append(0, np.cumsum(lengths))
     return np.unique(np.interp(np.linspace(0, lengths[-1], _NODES), lengths, edges))

@@ -21,6 +21,7 @@ from rmq._types import Array
 
 _MAX_SIZE = 1_000
 _GRID_TOLERANCE = 1e-4  # of a cell's width; the rows are matched on whatever grid results
+_CLEARANCE = 0.1  # of its distance to an end of the law, which a stretched point keeps
 _WIDE = 0.5  # a row's variance over its squared gap, above which the true kernel's shape shows
 # A row's variance, over the least that its mean allows on the grid. At 1 a state could move one
 # way only, and cut the chain in two. More spoils the variance of rows at the rim.
@@ -115,12 +116,10 @@ def stationary_chain(model: EulerModel, size: int, *, dt: float, x0: float) -> S
 def _grid(x: Array, weights: Array, size: int) -> Array:
     """The optimal points for a standardised law, stretched to give back the variance they lose."""
     solver = scalar_solver("auto", _GRID_TOLERANCE, None)
-    points, _, distortion = solver.solve_mixture(x, np.gradient(x), None, weights, -math.inf, size)[
-        :3
-    ]
-    points = points / math.sqrt(1 - distortion)
-    points[0], points[-1] = max(points[0], x[0]), min(points[-1], x[-1])
-    return np.sort(points)
+    solution = solver.solve_mixture(x, np.gradient(x), None, weights, -math.inf, size)
+    points, distortion = solution[0].clip(x[0], x[-1]), solution[2]
+    lowest, highest = (end + _CLEARANCE * (points - end) for end in x[[0, -1]])
+    return np.asarray((points / math.sqrt(1 - distortion)).clip(lowest, highest))
 
 
 def _matched_rows(grid: Array, means: Array, variances: Array, priors: Array) -> Array:

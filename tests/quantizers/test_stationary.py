@@ -109,3 +109,11 @@ def test_the_matrix_goes_straight_into_quantecon():
 def test_a_model_with_no_steady_state_is_refused(model, message):
     with pytest.raises(ValueError, match=message):
         stationary_chain(model, 9, dt=0.1, x0=0.5)
+
+
+@pytest.mark.parametrize("size", [15, 50])
+def test_a_heavy_tail_does_not_starve_the_bulk(size):
+    chain = rmq.stationary_chain(Formula(lambda t, x: 1 - x, lambda t, x: x), size, dt=1, x0=1)
+    assert chain.grid[0] > 0.1
+    assert chain.weights @ chain.grid == pytest.approx(1, rel=1e-3)
+    assert chain.weights @ chain.grid**-1 == pytest.approx(1.5, rel=3 / size)  # an inverse gamma

@@ -1,5 +1,6 @@
 """Backward stochastic differential equations."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,6 +10,8 @@ from numpy.typing import ArrayLike
 from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.model import Absorbing, EulerModel
+from rmq._errors import CoarseTreeWarning
+from rmq._quantizers.audit import variances
 from rmq._quantizers.clustering import deviations
 from rmq._trees.result import Result
 from rmq._trees.tree import QuantizationTree
@@ -22,6 +25,7 @@ _PROBE = 1e-3  # of the size of y or z, by which each is moved to find the drive
 # The shares of the weight on which a step may be too long for the driver's slope in y, and in z.
 # The first fault grows where it is. The second spreads, and heals in the steps that follow a jump.
 _STIFF_MASS = 1e-6, 0.25
+_FARTHEST_SHIFT = 2.0  # deviations; there Y is about 1% off on 100 points, and at 3 it is useless
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +79,17 @@ def bsde(
     ------
     ValueError
         If the driver is too stiff: dt times its slope in y, or its squared slope in z, is over 1.
+
+    Warns
+    -----
+    CoarseTreeWarning
+        If its slope in z, which acts as a drift, carries the law toward the end of the grid.
     """
     problem, coefficients = Problem(tree, None, order), Coefficients(model)
     f = Function("driver", "(t, x, y, z)", driver)
     end = Function("terminal", "(x)", terminal)
     floor = None if obstacle is None else Function("obstacle", "(t, x)", obstacle, True)
-    times, ys, zs = problem.times.tolist(), [], []
+    times, ys, zs, slopes = problem.times.tolist(), [], [], []
     regression = _Regression(problem)
 
     def decide(k: int, holding: Array) -> Array:
@@ -100,7 +109,7 @@ def bsde(
                 predicted = predicted + dt * later_drift
             guess = reflected(predicted)
             drift = f.on_grid(t, x, guess, z)
-            _check_stiffness(f, t, dt, x, problem.weights[k], guess, z, drift)
+            slopes.append(_slope_in_z(f, t, dt, x, problem.weights[k], guess, z, drift))
             y = reflected(predicted + 0.5 * dt * (drift - later_drift))
             drift = f.on_grid(t, x, y, z)
             zs.append(z)
@@ -108,6 +117,7 @@ def bsde(
         return regression.columns(k, drift, y + (t - times[k - 1]) * drift) if k else y
 
     problem.roll_back(np.empty(0), decide)
+    _warn_if_pushed_off(problem, coefficients, slopes[::-1])
     z0 = problem.weights[0] @ zs[-1]
     y0 = problem.start_value(ys[-1])
     return BSDE(y0, z0 if z0.ndim else float(z0), problem.times, tuple(ys[::-1]), tuple(zs[::-1]))
@@ -140,9 +150,9 @@ class _Regression:
         covariances[:, self._pairs[0], self._pairs[1]] = products
         covariances[:, self._pairs[1], self._pairs[0]] = products
         covariances -= means[:, None] * means[:, :, None]
-        variances, axes = np.linalg.eigh(covariances)
+        spreads, axes = np.linalg.eigh(covariances)
         along = np.einsum("nij,ni->nj", axes, cross - values * means)
-        along = np.where(variances > _FLAT, along / np.maximum(variances, _FLAT), 0)
+        along = np.where(spreads > _FLAT, along / np.maximum(spreads, _FLAT), 0)
         return np.asarray(np.einsum("nij,nj->ni", axes, along) / self._unit)
 
 
@@ -157,10 +167,10 @@ def _noise_of(model: Coefficients, t: float, x: Array, gradients: Array) -> Arra
     return z
 
 
-def _check_stiffness(
+def _slope_in_z(
     f: Function, t: float, dt: float, x: Array, weights: Array, y: Array, z: Array, drift: Array
-) -> None:
-    """An explicit step needs dt |df/dy| and dt |df/dz|^2 to be at most 1."""
+) -> float:
+    """Its root mean square. An explicit step needs dt |df/dy| and dt |df/dz|^2 to be at most 1."""
     size = float(np.sqrt(weights @ (y**2 + (dt * drift) ** 2))) or 1.0
     dy, dz = _PROBE * size, _PROBE * (float(np.sqrt(np.sum(weights @ z**2))) + _PROBE * size)
     in_y = np.abs(f.on_grid(t, x, y + dy, z) - drift) / dy
@@ -173,3 +183,29 @@ def _check_stiffness(
                 f"driver is too stiff in {name} for the step at t={t:g}. Build the tree with at "
                 f"least {np.ceil(needed):,.0f} times as many steps."
             )
+    return float(np.sqrt(weights @ in_z))
+
+
+def _warn_if_pushed_off(problem: Problem, model: Coefficients, slopes: list[float]) -> None:
+    """A slope in z is a drift of W, so Y averages over a law that has moved off the tree's own."""
+    shift, variance = np.zeros(problem.grids[0][0].size), variances(problem.marginals[0])
+    for k, slope in enumerate(slopes):
+        t, dt = float(problem.times[k]), problem.times[k + 1] - problem.times[k]
+        x, weights = problem.grids[k], problem.weights[k]
+        noise = (
+            model.diffusion(t, x) if x.ndim == 2 else _noise_of(model, t, x, np.ones((len(x), 1)))
+        )
+        added = dt * weights @ np.square(noise).reshape(len(x), len(shift), -1).sum(axis=2)
+        earlier, variance = variance, variances(problem.marginals[k + 1])
+        # A shift fades or grows as the deviation around it does.
+        gain = np.sqrt((variance - added).clip(0) / np.maximum(earlier, _checks.TINY))
+        shift = np.where(earlier > 0, gain * shift, 0) + slope * np.sqrt(dt * added)
+        if np.any((shift**2 > _FARTHEST_SHIFT**2 * variance) & (variance > 0)):
+            warnings.warn(
+                f"By t={problem.times[k + 1]:g} the driver's slope in z has moved the law over "
+                f"{_FARTHEST_SHIFT:g} deviations, toward the end of the grid, so Y may be far off. "
+                "Move the driver's part that is linear in z into the model's drift.",
+                CoarseTreeWarning,
+                stacklevel=3,
+            )
+            return

@@ -28,6 +28,7 @@ class Problem:
         if not isinstance(tree, QuantizationTree):
             raise TypeError(f"tree must be a QuantizationTree, not {tree!r}.")
         self.times, self.grids, self.weights = tree.times, tree.grids, tree.weights
+        self.marginals = tree._contents.marginals
         self.steps, self._discounting = tree._contents.steps, Discounting(rate)
         self.order = self.steps[0].best_order if order is None else checked_order(order)
         self.dated = np.arange(len(self.times))

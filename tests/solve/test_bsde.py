@@ -101,3 +101,12 @@ def test_a_bad_driver_is_named_with_the_date(driver, message):
     tree = matched(30).build(BrownianMotion(), 0, 1, 10)
     with pytest.raises((TypeError, ValueError), match=message):
         bsde(tree, BrownianMotion(), driver, np.sin)
+
+
+def test_a_slope_in_z_that_leaves_the_grid_warns():
+    motion = rmq.models.BrownianMotion()
+    tree = rmq.MarginalQuantizer(100, match_moments=True).build(motion, 0, 1, 50)
+    found = rmq.solve.bsde(tree, motion, lambda t, x, y, z: z, np.sin)
+    assert found.y0 == pytest.approx(np.sin(1) * np.exp(-0.5), rel=1e-2)
+    with pytest.warns(rmq.CoarseTreeWarning, match=r"By t=0\.[45]\d* the driver's slope in z"):
+        rmq.solve.bsde(tree, motion, lambda t, x, y, z: 3 * z, np.sin)

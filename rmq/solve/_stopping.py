@@ -59,9 +59,10 @@ def stopping(
     -------
     result
         ``value`` is averaged over the first grid. For each step k up to the last date,
-        ``values[k]`` and the mask ``stops[k]`` lie on ``grids[k]``, at ``times[k]``. A tie goes on.
-        With one factor, ``edges[k]`` holds the states at which the mask changes, placed between the
-        points; with more, ``edges`` is None.
+        ``values[k]`` and the mask ``stops[k]`` lie on ``grids[k]``, at ``times[k]``. With one
+        factor, ``edges[k]`` holds the states at which the mask changes, placed between the points,
+        and a tie does as the nearest point that is none. With more, ``edges`` is None, and a tie
+        goes on.
     """
     problem, earned = Problem(tree, dates, order, rate), Function("reward", "(t, x)", reward, True)
     is_date = set(problem.dated.tolist())
@@ -79,6 +80,7 @@ def stopping(
             if found and problem.order and found[-1][0].min() >= 0:
                 stops &= now > 0  # signed weights can dip below 0, and true ones cannot
             if x[0].size == 1:
+                stops = _with_ties(x.ravel(), np.abs(gains) <= _TIE * np.abs(now), stops, now)
                 edges = _edges(x.ravel(), gains, stops)
         found.append((values, stops, edges))
         return values[:, None]
@@ -101,6 +103,15 @@ def stopping(
         stops,
         edges if problem.grids[0][0].size == 1 else None,
     )
+
+
+def _with_ties(x: Array, is_tie: Mask, stops: Mask, rewards: Array) -> Mask:
+    """A tie does as the nearest point that is none, so that it makes no edge of its own."""
+    clear = np.flatnonzero(~is_tie)
+    if len(clear) in (0, len(x)):
+        return stops
+    clear = clear[np.argsort(x[clear])]
+    return (np.interp(x, x[clear], stops[clear]) > 0.5) & (rewards > -np.inf)
 
 
 def _edges(x: Array, gains: Array, stops: Mask) -> Array:

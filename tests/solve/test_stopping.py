@@ -111,3 +111,10 @@ def test_the_result_is_immutable_and_says_its_value(tree):
 def test_bad_input_is_named(tree, reward, settings, message):
     with pytest.raises((TypeError, ValueError), match=message):
         stopping(tree, reward, **settings)
+
+
+def test_a_tie_makes_no_edge():
+    quantizer = rmq.MarginalQuantizer(100, scheme="weak2", match_moments=True)
+    tree = quantizer.build(rmq.models.BlackScholes(rate=0.05, sigma=0.3), 100, 1, 50)
+    found = rmq.solve.stopping(tree, lambda t, x: 1.0 * (x > 130))
+    assert found.edges[25] == pytest.approx([130], abs=1.5)

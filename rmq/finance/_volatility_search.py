@@ -28,7 +28,8 @@ _USUAL = 0.3  # the first guess, where the formula has none
 _LEAST_ATOL = 1e-8  # of the spot; a tighter price takes long, for a quote that says little
 _EXERCISED = 1e-12  # of the spot; a smaller time value is none
 _MAX_ROUNDS, _NEWTON_STEPS = 16, 12
-_STENCIL = 4  # volatilities in one interpolation
+_STENCIL, _REACH = 4, 3.0  # volatilities in one interpolation, and the spacings they lie within
+_STEEPER = 1.2  # than the secant, which a vega may be; less asks for finer prices than are needed
 _MAX_MOVE = 1.5  # in logarithm, beyond the volatilities that have been priced
 
 
@@ -155,6 +156,9 @@ class _Table:
             axis=1
         )
         is_bracketed = np.isfinite(high - low)
+        above, below = (
+            np.where(logs == end[:, None], prices, 0).sum(axis=1) for end in (high, low)
+        )
         centre = np.where(is_bracketed, 0.5 * (low + high), guesses)
         # Once it is best to exercise at once, the price leaves its smooth branch.
         distances = np.where(
@@ -175,11 +179,10 @@ class _Table:
         least = np.exp(np.where(np.isfinite(low), low, high - _MAX_MOVE).clip(*limits))
         sigma = most = np.exp(np.where(np.isfinite(high), high, low + _MAX_MOVE).clip(*limits))
         for _ in range(_NEWTON_STEPS):
-            (value, vega) = vanillas.time_value(sigma)
-            product = np.ones(len(sigma))
-            slope = 0 * sigma
+            value, vega = vanillas.time_value(sigma)
+            product, slope, last = np.ones(len(sigma)), 0 * sigma, 0 * sigma
             for term, knot in zip(terms, knots, strict=True):
-                last = term * product
+                earlier, last = last, term * product
                 value, vega = value + last, vega + term * slope
                 product, slope = product * (sigma - knot), slope * (sigma - knot) + product
             is_over = value > target
@@ -187,8 +190,13 @@ class _Table:
             newton = sigma - (value - target) / vega
             sigma = np.where((least <= newton) & (newton <= most), newton, np.sqrt(least * most))
         width = np.exp(high) - np.exp(low)
-        misfits = np.where(
-            is_used[-1] & (vega > 0), (np.abs(last) + np.abs(value - target)) / vega, width
-        )
+        # Beside a floor the polynomial may have a slope that the prices lack.
+        vega = np.where(is_bracketed, np.fmin(vega, _STEEPER * (above - below) / width), vega)
+        # The last term measures the error only if the volatilities lie close around the answer.
+        is_local = (distances[-1] < _REACH * _SPACING) & (high - low < 2 * _SPACING) & (vega > 0)
+        moves = np.abs(np.log(sigma) - guesses) * sigma * vega
+        # It may be small by chance, so the term before or the move from the guess must be too.
+        doubts = np.fmax(np.abs(last), np.minimum(np.abs(earlier), moves))
+        misfits = np.where(is_local, (doubts + np.abs(value - target)) / vega, width)
         noise = np.fmin(np.fmax(errors[0], errors[1]) / np.abs(vega), _RANGE[1])
         return np.log(sigma), vega, np.where(is_bracketed, np.fmin(misfits, width), math.inf), noise

@@ -47,7 +47,7 @@ def exercise_boundary(
         ``times[k]``, and then NaN. A put or a call has one, so ``edges[:, 0]`` is its boundary. An
         American's times stop just short of maturity, and at a dividend they are just before it.
     """
-    setting = Setting.checked(model, x0, rate, cash_dividends)
+    setting = Setting.checked(model, x0, rate, cash_dividends, [contract])
     if setting.x0.ndim:
         raise ValueError("x0 must be a number: an exercise boundary is for a model of one factor.")
     is_knock_out = isinstance(contract, Barrier) and contract.american and contract.knock == "out"

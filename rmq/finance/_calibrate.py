@@ -98,7 +98,8 @@ def calibrate(
     AccuracyWarning
         If the search is cut short or stuck, or the final prices miss their tolerance.
     """
-    setting, book = Setting.checked(model, x0, rate, cash_dividends), as_book(contracts)
+    book = as_book(contracts)
+    setting = Setting.checked(model, x0, rate, cash_dividends, book)
     named, tolerance = Parameters(setting, parameters), Tolerance.checked(atol, rtol, setting)
     quotes = np.atleast_1d(_checks.finite_array("prices", prices))
     scales = _checks.finite_array("weights", weights)

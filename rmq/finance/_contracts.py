@@ -139,6 +139,11 @@ Contract: TypeAlias = European | American | Bermudan | Swing | Barrier | Structu
 _KINDS = _Contract, Structured
 
 
+def dates_of(contract: Contract) -> tuple[float, ...]:
+    dates = tuple(getattr(contract, "dates", None) or ())
+    return (*dates, contract.maturity) if hasattr(contract, "maturity") else dates
+
+
 def as_book(contracts: Contract | Iterable[Contract]) -> list[Contract]:
     items = contracts if isinstance(contracts, Iterable) else [contracts]
     book = list(islice(items, MAX_BOOK + 1))

@@ -67,7 +67,7 @@ def implied_volatility(
     """
     book = as_book(contracts)
     curves = [v if isinstance(v, Curve) else None for v in (rate, dividend)]
-    market = Market(curves[0], curves[1], checked_dividends(cash_dividends))
+    market = Market(curves[0], curves[1], checked_dividends(cash_dividends, book))
     inputs = [
         np.arange(len(book)) if isinstance(contracts, Iterable) else np.array(0),
         _checks.real_array("prices", prices),

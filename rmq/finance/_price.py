@@ -119,7 +119,8 @@ def price(
     AccuracyWarning
         If the finest chain that is allowed still misses the tolerance.
     """
-    setting, book = Setting.checked(model, x0, rate, cash_dividends), as_book(contracts)
+    book = as_book(contracts)
+    setting = Setting.checked(model, x0, rate, cash_dividends, book)
     tolerance = Tolerance.checked(atol, rtol, setting)
     with progress_bar(progress, "Pricing", "contract", len(book)) as report:
         options = Options(True, None, checked_map(workers), report)

@@ -50,8 +50,9 @@ def sensitivities(
     dict
         For each name, a float or an array: the book's axis, and then the parameter's.
     """
-    setting = Setting.checked(model, x0, rate, cash_dividends)
-    named, legs = Parameters(setting, parameters), legs_of(as_book(contracts), setting)
+    book = as_book(contracts)
+    setting = Setting.checked(model, x0, rate, cash_dividends, book)
+    named, legs = Parameters(setting, parameters), legs_of(book, setting)
     tolerance = Tolerance.checked(atol, rtol, setting)
     options = Options(False, lasting_timeline(named, legs), checked_map(workers))
     with progress_bar(progress, "Bumping", "value", len(named.start)) as report:

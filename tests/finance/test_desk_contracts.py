@@ -4,6 +4,7 @@ Values with no source were computed, and confirmed by a second method.
 """
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -328,3 +329,53 @@ def put_with(**options):
 def test_bad_input_is_refused_by_name(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("model", "rate", "strike", "drop"),
+    [
+        (bs(0.05, 0.002), 0.05, 99, 4),
+        (bs(0.3, 0.01), 0.3, 95, 24),
+        (rmq.models.OrnsteinUhlenbeck(kappa=5, mean=100, sigma=2), 0, 92, 12),
+    ],
+)
+def test_a_drop_is_seen_though_the_drift_carries_the_state_back(model, rate, strike, drop):
+    market = {"x0": 100, "rate": rate, "cash_dividends": [(0.5, drop)]}
+    at_the_drop = price(model, European(Put(strike + drop), 0.5), x0=100, rate=rate).value
+    book = [American(Put(strike), 1), Bermudan(Put(strike), [0.5, 1])]
+    assert at_the_drop > 0.4
+    assert price(model, book, **market).value == pytest.approx([at_the_drop] * 2, rel=2e-3)
+
+
+def test_a_barrier_that_is_watched_on_the_day_of_a_dividend():
+    def priced(lower, date, **terms):
+        contract = Barrier(Put(100), 1, lower, dates=[date], rebate=1, **terms)
+        return price(STOCK, contract, x0=100, cash_dividends=[(0.5, 4)], atol=2e-4, rtol=0).value
+
+    assert priced(80, 0.5) == pytest.approx(priced(84, 0.5 - 1e-6), abs=4e-4)
+    later = priced(80, 0.5 + 1e-6, american=True)
+    assert priced(80, 0.5, american=True) == pytest.approx(later, abs=1e-3)
+
+
+def test_a_hit_with_hardly_any_noise_is_timed():
+    contract = Barrier(Call(100), 1, upper=102, rebate=1)
+    found = price(bs(0.05, 1e-4), contract, x0=100, cash_dividends=[(0.5, 4)], atol=2e-4, rtol=0)
+    assert found.value == pytest.approx(100 / 102, abs=2e-4)
+
+
+def test_dividends_are_found_by_name_and_to_rounding():
+    def priced(cash):
+        return price(STOCK, European(Call(100), 0.3), x0=100, cash_dividends=cash).value
+
+    table = pd.DataFrame({"amount": [2, 5], "time": [0.1, 0.1 + 0.2]})
+    assert priced(table) == priced([(0.1, 2), (0.3, 5)])
+
+
+@pytest.mark.parametrize(("strike", "sigma"), [(150, 0.35), (150, 0.42), (125, 0.2), (120, 0.15)])
+def test_a_deep_put_before_a_dividend_gives_its_volatility_or_warns(strike, sigma):
+    market, put = {"x0": 100, "cash_dividends": [(0.05, 2)]}, American(Put(strike), 0.25)
+    quote = price(bs(0.05, sigma), put, **market, atol=1e-6, rtol=0).value
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = implied_volatility(put, quote, rate=0.05, **market)
+    assert found == pytest.approx(sigma, abs=2e-4) or (caught and sigma < 0.4)

@@ -38,14 +38,28 @@ class BackwardSweep:
         self, chain: Chain, level: int, places: Indices, readout: Readout, has_greeks: bool
     ) -> Array:
         """The rows that a `Readout` reads, for the members at these places."""
-        induction = Induction(chain, self.columns.subset(places), self.dividends)
+        columns = self.columns.subset(places)
+        found = self._induction(chain, level, columns, False).results(readout)
+        if chain.dynamics.is_moving and columns.terms.watched is None:
+            # A hit is then seen only at the next step, and levels may share that step.
+            staggered = self._induction(chain, level, columns, True).results(readout)
+            found[4] += np.abs(staggered[0] - found[0])
+        return found
+
+    def _induction(
+        self, chain: Chain, level: int, columns: Columns, is_staggered: bool
+    ) -> Induction:
+        induction = Induction(chain, columns, self.dividends)
         for t, stretches in zip(self.dates[:0:-1], self.stretches[::-1], strict=True):
             induction.act(t)
             for stretch in stretches:
-                induction.roll(stretch, times_of(stretch, level))
+                times = times_of(stretch, level)
+                if is_staggered:
+                    times = np.r_[times[0], 0.5 * (times[1:] + times[:-1]), times[-1]]
+                induction.roll(stretch, times)
         if self.acts_now:
             induction.act(0.0)
-        return induction.results(readout)
+        return induction
 
 
 class SteadySweep:
@@ -121,21 +135,33 @@ class Induction:
         if not t:
             grid = grid._replace(ends=[])  # no density follows, so the nodes' own values count
         is_paid = t == self._maturity and self._terms.style is Style.EUROPEAN
-        if (t in self._watched or self._watches_steps) and not is_paid and t:
+        knocks = bool((t in self._watched or self._watches_steps) and not is_paid and t)
+        # A moving mesh drops with a dividend. On one that stands still the values are shifted.
+        drop = 0.0 if self._chain.dynamics.is_moving else self._dividends.get(t, 0.0)
+        if knocks and drop and not any(-math.inf < level < 0 for level in self._terms.barriers):
+            # Interpolating across a barrier's jump would leave an error of first order.
+            self._shift(grid, drop)
+            if self.obstacle is not None:
+                self.obstacle = self._before_dividend(grid, self.obstacle, drop)
+            grid, drop = grid._replace(lines=[grid.first - drop, *grid.lines[1:]]), 0.0
+        if knocks:
             self._knock(grid, t)
         if t in self._dates and self._terms.style in (Style.BERMUDAN, Style.STRUCTURED):
             columns.exercise(grid, t, self.values)
         self._hold_barriers()
         if t in self._dividends:
             grid = grid._replace(lines=self._chain.grid(t, before=True).lines)
-            if not self._chain.dynamics.is_moving:  # a moving mesh drops with the dividend
-                self.values = self._before_dividend(grid, self.values, self._dividends[t])
-                if self._dormant is not None:
-                    self._dormant = self._before_dividend(grid, self._dormant, self._dividends[t])
+            if drop:
+                self._shift(grid, drop)
             if self._is_american:
                 columns.exercise(grid.averaging(), t, self.values)
                 self.obstacle = columns.obstacle(grid)
             self._hold_barriers()
+
+    def _shift(self, grid: Grid, drop: float) -> None:
+        self.values = self._before_dividend(grid, self.values, drop)
+        if self._dormant is not None:
+            self._dormant = self._before_dividend(grid, self._dormant, drop)
 
     def _knock(self, grid: Grid, t: float) -> None:
         if self._dormant is not None:

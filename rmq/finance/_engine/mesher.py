@@ -64,7 +64,10 @@ class Spacing:
             core_time = min(core_time, max(variance / drift**2, _LEAST_CORE * horizon))
         parts = []
         for k, side in enumerate(sides):
-            table = side.table + np.array([[0], [fall], [0], [0]]) if fall and not k else side.table
+            table = side.table
+            if fall and not k:  # a drop comes at once, so no drift can hold it back
+                table = table.copy()
+                table[1] = table[1].clip(0) + fall
             part, path = outward_spacing(table, 2 * k - 1, horizon, core_time, _FARTHEST, is_tilted)
             parts.append(part)
             self.path = max(self.path, path)

@@ -18,7 +18,7 @@ from rmq.finance._engine.setting import Setting
 from rmq.finance._engine.timeline import Timeline
 from rmq.finance._engine.valuation import Map, Options, Tolerance, Valuation, mapped
 
-_DEEPER = 2  # levels, for bumps that need meshes of their own; more is smoother, and slower
+_DEEPER = 2  # levels, for bumps on one factor or on new meshes; more is smoother, and slower
 _ROUGH_DEPTH, _SHALLOWER = 2, 3  # rough values come from this depth, or this far short of the best
 
 
@@ -118,7 +118,8 @@ class MeshValuation(Valuation):
     def repeat(self, setting: Setting, timeline: Timeline | None, is_rough: bool = False) -> Array:
         legs, dynamics = self._legs, Dynamics(setting)
         with np.errstate(all="ignore"):
-            values, deeper = expired(legs, setting)[0], 0
+            values = expired(legs, setting)[0]
+            deeper = 0 if is_rough or setting.x0.ndim else _DEEPER
             groups = [group.under(dynamics) if timeline else None for group in self._groups]
             if not all(groups):
                 # The errors of new meshes cancel less well, so they are made smaller.

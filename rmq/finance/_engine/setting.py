@@ -1,6 +1,7 @@
 """What a price depends on besides the contract."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from rmq._quantizers.distributions import is_distribution
 from rmq._quantizers.quantization import Quantization
 from rmq._quantizers.start import fixed_state
 from rmq._types import Array, Coefficient
+from rmq.finance._contracts import Contract, dates_of
 
 MAX_FACTORS = 5
 _MAX_DIVIDENDS = 10_000
@@ -28,7 +30,12 @@ class Setting:
 
     @classmethod
     def checked(
-        cls, model: EulerModel, x0: object, rate: float | Coefficient | None, dividends: object
+        cls,
+        model: EulerModel,
+        x0: object,
+        rate: float | Coefficient | None,
+        dividends: object,
+        book: Sequence[Contract],
     ) -> Self:
         elsewhere = "Build a tree with MarginalQuantizer, and use price_on_tree."
         if is_distribution(x0) or isinstance(x0, Quantization):
@@ -39,7 +46,7 @@ class Setting:
                 f"x0 must be a number for one factor or a vector for 2 to {MAX_FACTORS}, not one "
                 f"of {state.size}. Price several spots one by one. For more factors: {elsewhere}"
             )
-        return cls(Coefficients(model).model, state, rate, checked_dividends(dividends))
+        return cls(Coefficients(model).model, state, rate, checked_dividends(dividends, book))
 
     @property
     def needs_trees(self) -> bool:
@@ -55,10 +62,15 @@ class Setting:
         return rate
 
 
-def checked_dividends(given: Any) -> Dividends:
-    """Pairs of a time and an amount: a list, a table of two columns, or amounts indexed by time."""
+def checked_dividends(given: Any, book: Sequence[Contract]) -> Dividends:
+    """Pairs of a time and an amount: a list, a table of two columns, or amounts indexed by time.
+
+    A time that rounding alone sets apart from a date of the book becomes that date.
+    """
     if given is None:
         return ()
+    if {"time", "amount"} <= set(getattr(given, "columns", ())):
+        given = given[["time", "amount"]]
     if hasattr(given, "items") and np.ndim(given) < 2:
         given = given.items()
     if hasattr(given, "__iter__") and not hasattr(given, "__array__"):
@@ -76,4 +88,9 @@ def checked_dividends(given: Any) -> Dividends:
     for time, amount in table[np.any(table < 0, axis=1)][:1]:
         cure = "drop those already paid" if time < 0 else "give what the holder receives"
         raise ValueError(f"cash_dividends has ({time:g}, {amount:g}), which is negative; {cure}.")
-    return tuple((time, amount) for time, amount in table.tolist() if amount)
+    dates = np.array(sorted({0.0, *(t for contract in book for t in dates_of(contract))}))
+    nearest = dates[(0.5 * (dates[1:] + dates[:-1])).searchsorted(table[:, 0])]
+    is_same = np.abs(nearest - table[:, 0]) <= _checks.SINGLE_ROUNDING * nearest
+    times, places = np.unique(np.where(is_same, nearest, table[:, 0]), return_inverse=True)
+    pairs = zip(times.tolist(), np.bincount(places, table[:, 1]).tolist(), strict=True)
+    return tuple((time, amount) for time, amount in pairs if amount)

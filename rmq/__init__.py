@@ -24,7 +24,7 @@ from rmq._quantizers.quantization import Quantization, quantize
 from rmq._quantizers.stationary import stationary_chain
 from rmq._trees.tree import QuantizationTree
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Absorbing",
     "AccuracyWarning",

@@ -6,13 +6,23 @@ import pytest
 import rmq
 from rmq.finance import price
 from support.assertions import assert_markov_chain
-from support.saved_objects import PUT, STOCK, descriptions
-from support.saved_trees import DATA, FIRST_RELEASED
+from support.saved_objects import (
+    PUT,
+    STOCK,
+    descriptions,
+    descriptions_since_0_2,
+    results_since_0_2,
+)
+from support.saved_trees import DATA, FIRST_RELEASED, RECIPES
 
 
-@pytest.fixture(scope="module")
-def released():
-    return pickle.loads((DATA / "objects_0.1.pickle").read_bytes())
+def objects_of(release):
+    return pickle.loads((DATA / f"objects_{release}.pickle").read_bytes())
+
+
+@pytest.fixture(scope="module", params=["0.1", "0.2"])
+def released(request):
+    return objects_of(request.param)
 
 
 @pytest.mark.parametrize("name", descriptions())
@@ -53,3 +63,20 @@ def test_released_objects_still_work(released):
     ]:
         trees = [held[name].build(held[model], x0, 0.1, 2) for held in (released, fresh)]
         assert np.allclose(trees[0].grids[-1], trees[1].grids[-1])
+
+
+def test_what_release_0_2_added_opens_whole():
+    released, fresh = objects_of("0.2"), results_since_0_2()
+    assert all(released[name] == held for name, held in descriptions_since_0_2().items())
+    for name in RECIPES:
+        assert_markov_chain(released[name])
+    for name, read in {
+        "stopping": lambda found: found.values[1],
+        "control": lambda found: found.policy[1],
+        "BSDE": lambda found: found.z[1],
+        "filter": lambda found: found.means,
+        "marginal": lambda law: law.cdf([80, 120]),
+        "stationary chain": lambda chain: chain.transition,
+        "exercise boundary": lambda boundary: boundary.edges[0],
+    }.items():
+        assert read(released[name]) == pytest.approx(read(fresh[name]), rel=1e-2)

@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicHermiteSpline, CubicSpline
+from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
 from scipy.optimize import least_squares
 from scipy.special import log_ndtr, ndtr, ndtri
 
@@ -66,6 +67,14 @@ class SmoothLaw:
         self._shift, self._stretch = fit.x[0], math.exp(fit.x[1])
         self._free_mean = self._centre + self._deviation * fit.fun[0]
         self._variance = self._deviation**2 * (1 + fit.fun[1]) ** 2
+
+    def __getstate__(self) -> dict[str, Any]:
+        """One SciPy's pickle of a spline need not open in another."""
+        spline = self._spline
+        return vars(self) | {"_spline": None if spline is None else (spline.c, spline.x)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _spline=state["_spline"] and PPoly(*state["_spline"]))
 
     def mean(self) -> float:
         free = self._centre if self._spline is None else self._free_mean
@@ -198,7 +207,7 @@ def _averaged(points: Array, weights: Array) -> tuple[Array, Array]:
     return scores, points[0] + ndtr((scores[:, None] - edges) / width) @ np.diff(points)
 
 
-def _increasing_spline(scores: Array, knots: Array) -> CubicHermiteSpline:
+def _increasing_spline(scores: Array, knots: Array) -> PPoly:
     """It goes on straight beyond the knots."""
     apart = np.append(True, (np.diff(scores) > _LEAST_GAP) & (np.diff(knots) > 0))
     scores, knots = scores[apart], knots[apart]
@@ -213,7 +222,7 @@ def _increasing_spline(scores: Array, knots: Array) -> CubicHermiteSpline:
     )
 
 
-def _inverse(spline: CubicHermiteSpline, values: Array) -> tuple[Array, Array]:
+def _inverse(spline: PPoly, values: Array) -> tuple[Array, Array]:
     """Where the spline takes these values, and its slope there."""
     knots = spline(spline.x)
     values = values.clip(knots[0], knots[-1])

@@ -6,6 +6,7 @@ Run this module under the oldest NumPy that rmq allows, whose pickles every late
 import pickle
 import sys
 
+import numpy as np
 from scipy import stats
 
 import rmq
@@ -55,8 +56,37 @@ def results():
     }
 
 
+def descriptions_since_0_2():
+    curve = finance.Curve.from_zero_rates([0.5, 2], [0.03, 0.04])
+    return {
+        "curve": curve,
+        "model on a curve": models.BlackScholes(rate=curve, sigma=0.3),
+        "matched quantizer": rmq.MarginalQuantizer(5, match_moments=True),
+        "American barrier": finance.Barrier(finance.Put(100), 1, 80, rebate=2, american=True),
+        "structure": finance.Structured([0.5, 1], np.interp),
+    }
+
+
+def results_since_0_2():
+    tree, american = RECIPES["matched"](), finance.American(finance.Put(100), 1)
+    reverting = models.OrnsteinUhlenbeck(kappa=2, mean=1, sigma=0.3)
+    return {
+        "stopping": rmq.solve.stopping(tree, lambda t, x: 100 - x),
+        "control": rmq.solve.control(
+            tree, lambda t, x, level, action: action * x, levels=[0, 1], actions=[0, 1], start=0
+        ),
+        "BSDE": rmq.solve.bsde(tree, STOCK, lambda t, x, y, z: -0.05 * y, lambda x: x),
+        "filter": rmq.solve.filtering(tree, lambda t, x, seen: -abs(x - seen) / 50, [100] * 3),
+        "marginal": tree.marginal(),
+        "stationary chain": rmq.stationary_chain(reverting, 5, dt=1, x0=1),
+        "exercise boundary": finance.exercise_boundary(STOCK, american, x0=100),
+        "coarse tree": rmq.CoarseTreeWarning("too coarse"),
+    }
+
+
 if __name__ == "__main__":
     objects = descriptions() | results() | {name: build() for name, build in RECIPES.items()}
+    objects |= descriptions_since_0_2() | results_since_0_2()
     finance.price(objects["local volatility"], PUT, x0=100)  # so that it holds what it caches
     with open(DATA / f"objects_{sys.argv[1]}.pickle", "xb") as file:
         pickle.dump(objects, file, protocol=4)

@@ -3,6 +3,7 @@
 import sys
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -49,7 +50,8 @@ def score(seed, rtol=1e-2):
 
 
 def summary(seeds):
-    misses, warned, seconds = np.array([score(seed) for seed in seeds]).T
+    with ProcessPoolExecutor() as pool:
+        misses, warned, seconds = np.array(list(pool.map(score, seeds))).T
     return [
         len(misses),
         int(np.sum(misses <= 1)),

@@ -16,6 +16,10 @@ from rmq.finance._engine.stepping import BARRIER, Readout
 from rmq.finance._engine.time_steps import Stretch, backward_stretches, forward_stretches
 from rmq.finance._engine.timeline import Timeline
 
+# An American's last step is cut at these shares from its end. A long step leaves gamma several per
+# cent off near the exercise boundary. More cuts leave less, at a step each for every maturity.
+_TAPER = 0.5, 0.2, 0.05, 0.0
+
 
 class BackwardSweep:
     def __init__(
@@ -56,7 +60,7 @@ class BackwardSweep:
                 times = times_of(stretch, level)
                 if is_staggered:
                     times = np.r_[times[0], 0.5 * (times[1:] + times[:-1]), times[-1]]
-                induction.roll(stretch, times)
+                induction.roll(stretch, times, is_read=not stretch.end)
         if self.acts_now:
             induction.act(0.0)
         return induction
@@ -99,7 +103,7 @@ class SteadySweep:
         induction, found = Induction(chain, self.columns.subset(is_used.nonzero()[0]), {}), []
         induction.act(self.columns.terms.dates[-1])
         for (stretch,) in self.stretches[: date.max() + 1]:
-            induction.roll(stretch, times_of(stretch, level))
+            induction.roll(stretch, times_of(stretch, level), is_read=True)
             found.append(induction.results(readout))
         return np.asarray(np.array(found)[date, :, is_used.cumsum()[column] - 1].T)
 
@@ -191,8 +195,12 @@ class Induction:
             grid.add(dropped, read[-1] - dropped, *limits, False)
         return np.asarray(dropped)
 
-    def roll(self, stretch: Stretch, times: Array) -> None:
+    def roll(self, stretch: Stretch, times: Array, is_read: bool = False) -> None:
+        """`is_read` if the results are read at the end."""
         chain, piece = self._chain, stretch.piece
+        if is_read and self._is_american and len(chain.axes) == 1:
+            before, end = times[-2:].tolist()
+            times = np.array([*times[:-1].tolist(), *(end + s * (before - end) for s in _TAPER)])
         moves_obstacle = self._is_american and chain.dynamics.is_moving
         if not (moves_obstacle or self._watches_steps or self._dormant is not None):
             chain.roll(self.values, times, piece, self.obstacle, self._side)

@@ -13,12 +13,13 @@ from rmq.finance._engine.valuation import ATOL_PER_SCALE, Tolerance
 _ROUNDING = 2e-14  # of a value, times the squared level
 _ROUNDED_SCALE = 1e-4  # of the scale; a smaller value rounds as this does
 _DERIVATIVES = np.array([[0], [1], [2], [2]])  # the order of the value, delta, gamma and theta
-# Gamma is refined too, for up to this many more levels with one factor and with two, until its
-# error is under this share of it, or moves the price over a deviation by this many tolerances.
+# Gamma is refined too, for up to this many more levels with one factor and with two. It is good
+# when its error is under this share of it, plus this many tolerances: relative ones of gamma, and
+# absolute ones of the move in price that it makes over a deviation.
 _GREEK_LEVELS, _GAMMA_SHARE, _GAMMA_TOLERANCES = (5, 2), 0.01, 30.0
 # A level is not believed if its error grows this many times, and by this share of the scale.
 _BLOW_UP, _HARMLESS = 10.0, 1e-3
-_SKIPPED_BELOW = 3e-5, 4e-6  # the tolerances under which one more of the first levels is skipped
+_SKIPPED_BELOW = 1e-5, 2e-6  # the tolerances under which one more of the first levels is skipped
 
 
 class ErrorControl:
@@ -87,9 +88,11 @@ class ErrorControl:
         self.depths[is_taken] = depth
 
     def _judge_gamma(self, doubts: Array) -> None:
-        slack = self.allowed[self._legs.owners] / self._planner.deviations**2
+        atol = np.minimum(self.allowed, np.maximum(self._atol, ATOL_PER_SCALE * self.scales))
+        gammas = np.abs(self.best[2])
+        slack = atol[self._legs.owners] / self._planner.deviations**2 + self._rtol * gammas
         if self._factors == 1:  # gamma jumps at an exercise boundary, and is most wanted there
             self._is_near_boundary |= doubts > 0
         np.multiply(slack, _GAMMA_TOLERANCES, out=slack, where=~self._is_near_boundary)
-        self.is_rough = self.errors[2] > _GAMMA_SHARE * np.abs(self.best[2]) + slack
+        self.is_rough = self.errors[2] > _GAMMA_SHARE * gammas + slack
         self.is_rough &= self._levels_met <= _GREEK_LEVELS[self._factors - 1]

@@ -2,8 +2,6 @@
 
 # Of a neighbour's premium, which an exercised start may have in truth: a third of a cell, squared.
 cdef double DOUBT = 0.1
-# Of gamma's change to the next node, which coarse cells understate. More refines further.
-cdef double BESIDE = 2
 
 
 cdef inline Py_ssize_t parabola_at(const double[::1] x, Py_ssize_t spot, double* out) except -1:
@@ -111,5 +109,5 @@ cdef class Readout:
                 total = -out[2, c]
                 for k in range(3):
                     total += beside[6 + k] * values[i + k, row, c]
-                out[5, c] = BESIDE * fabs(total)
+                out[5, c] = fabs(total)
         return result

@@ -12,7 +12,7 @@ from rmq.finance._engine.chain import Chain, times_of
 from rmq.finance._engine.claims import UNBOUNDED, Bundle, Style
 from rmq.finance._engine.conditions import Columns, Grid
 from rmq.finance._engine.setting import Dividends
-from rmq.finance._engine.stepping import BARRIER, Readout
+from rmq.finance._engine.stepping import BARRIER, Readout, weighted_rows
 from rmq.finance._engine.time_steps import Stretch, backward_stretches, forward_stretches
 from rmq.finance._engine.timeline import Timeline
 
@@ -188,7 +188,8 @@ class Induction:
 
     def _before_dividend(self, grid: Grid, values: Array, amount: float) -> Array:
         nodes, weights, floor = self._chain.shift(amount)
-        read = np.einsum("ik,ikjc->ijc", weights, values[nodes])
+        read = weighted_rows(nodes, weights, values.reshape(len(values), -1))
+        read = read.reshape(-1, *values.shape[1:])
         dropped, count = read[:-1], values.shape[2]
         if grid.first[0] < floor + amount:
             limits = np.full(count, -math.inf), np.full(count, floor + amount)

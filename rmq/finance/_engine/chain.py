@@ -45,6 +45,7 @@ class Chain:
         self._is_cautious = is_cautious
         self._states = states_of([axis.inner for axis in axes])
         self._polynomials: dict[Piece, Array | None] = {}
+        self._shift: tuple[float, Indices, Array, float] | None = None
         self._kernel: Line | Plane
         if len(axes) == 1:
             self._kernel = Line(axes[0].nodes, axes[0].ends, outflow, is_forward)
@@ -149,10 +150,11 @@ class Chain:
 
     def shift(self, amount: float) -> tuple[Indices, Array, float]:
         """Nodes and weights that read values at x - amount; and the least that x can drop to."""
-        x = self.axes[0].nodes
-        floor = 0.0 if self.axes[0].ends[0] == OPEN else max(float(x[0]), 0.0)
-        nodes, weights = interpolation(x, np.append(x - amount, floor))
-        return nodes, weights, floor
+        if self._shift is None or self._shift[0] != amount:  # amounts mostly repeat
+            x = self.axes[0].nodes
+            floor = 0.0 if self.axes[0].ends[0] == OPEN else max(float(x[0]), 0.0)
+            self._shift = amount, *interpolation(x, np.append(x - amount, floor)), floor
+        return self._shift[1:]
 
 
 def times_of(stretch: Stretch, level: int) -> Array:

@@ -73,7 +73,7 @@ class ForwardSweep:
 def _after_dividend(chain: Chain, weights: Array, amount: float) -> Array:
     nodes, shares, floor = chain.shift(amount)
     is_floored = chain.axes[0].nodes - amount < floor
-    nodes[:-1][is_floored], shares[:-1][is_floored] = nodes[-1], shares[-1]
+    nodes, shares = (np.where(is_floored[:, None], v[-1], v[:-1]) for v in (nodes, shares))
     moved = np.zeros_like(weights)
-    np.add.at(moved, nodes[:-1], shares[:-1, :, None, None] * weights[:, None])
+    np.add.at(moved, nodes, shares[..., None, None] * weights[:, None])
     return moved

@@ -76,6 +76,28 @@ def interpolation(const double[::1] x not None, const double[::1] points not Non
     return result
 
 
+def weighted_rows(
+    const Py_ssize_t[:, ::1] nodes not None, const double[:, ::1] weights not None,
+    const double[:, ::1] values not None,
+):
+    """Read `values` at the points of an `interpolation`."""
+    cdef Py_ssize_t k, a, c, columns = values.shape[1]
+    cdef double weight
+    cdef const double* row
+    if (nodes.shape[0], nodes.shape[1]) != (weights.shape[0], weights.shape[1]):
+        raise ValueError("Each node needs its weight.")
+    result = np.zeros((nodes.shape[0], columns))
+    cdef double[:, ::1] out = result
+    for k in range(nodes.shape[0] if columns else 0):
+        for a in range(nodes.shape[1]):
+            if not 0 <= nodes[k, a] < values.shape[0]:
+                raise ValueError("A node is off the axis.")
+            weight, row = weights[k, a], &values[nodes[k, a], 0]
+            for c in range(columns):
+                out[k, c] += weight * row[c]
+    return result
+
+
 cdef struct Panel:
     Py_ssize_t cell
     Py_ssize_t line  # -1 for all of them

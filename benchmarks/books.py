@@ -99,7 +99,7 @@ def row(book):
     gain = relative_time(peer, ours, 1.5)
     name, slow = peers.fastest(book, contracts, truth)
     grid = "{} x {}".format(*grid[:2]) + ", extrapolated" * grid[2]
-    by_quantlib = [name, ratio(slow / time) if slow else "none"]
+    by_quantlib = [name, ratio(slow / time) if slow else "not run"]
     return [
         book.name,
         f"{book.tolerance:.0e}",

@@ -1,8 +1,7 @@
 """Dividends, barriers and swaptions against QuantLib, and how the pricer's costs grow."""
 
 import itertools
-import math
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import QuantLib as ql
@@ -26,35 +25,29 @@ def dividend_row():
     truth, (time, found) = ours(atol=5e-5).value, best_time(partial(ours, atol=1e-3))
     grid, slow = peers.tuned_finite_differences(CURVED, QUARTERLY, CHAIN, truth, 1e-3)
     error = f"{np.abs(found.value - truth).max():.1e}"
-    peer = ["{} x {}".format(*grid), duration(slow), ratio(slow / time)]
+    peer = ["{} x {}".format(*grid), ratio(slow / time), "not run", "not run"]
     return ["915 Americans, a curve and dividends", "1e-03", error, duration(time), *peer]
 
 
-def single_row(name, ours, truth, tolerance, peer, sizes):
-    """The peer's cheapest grid that also passes on the next size of each of its axes."""
-    time, found = best_time(partial(ours, atol=tolerance, rtol=0), 1)
-    ladder = sorted(
-        itertools.product(*(range(len(axis) - 1) for axis in sizes)),
-        key=lambda ks: math.prod(s[k] for s, k in zip(sizes, ks, strict=True)),
-    )
-    for places in ladder:
-        grid, finer = (
-            [axis[k + more] for axis, k in zip(sizes, places, strict=True)] for more in (0, 1)
-        )
+def cheapest_grid(peer, factors, sizes, truth, tolerance):
+    """The cheapest one that also passes on the next size of each of its axes."""
+    rungs = [[*itertools.pairwise(axis)] for axis in sizes]
+    pairs = [[*zip(*pair, strict=True)] for pair in itertools.product(*rungs)]
+    for grid, finer in sorted(pairs, key=lambda pair: pair[0][0] * pair[0][1] ** factors):
         if abs(peer(*grid) - truth) <= tolerance and abs(peer(*finer) - truth) <= tolerance:
-            break
-    else:
-        raise ValueError(f"No grid meets the tolerance for {name}.")
-    slow, error = best_time(partial(peer, *grid), 0.5, 1)[0], f"{abs(found.value - truth):.1e}"
-    return [
-        name,
-        f"{tolerance:.0e}",
-        error,
-        duration(time),
-        " x ".join(map(str, grid)),
-        duration(slow),
-        ratio(slow / time),
-    ]
+            return grid
+    raise ValueError(f"No grid is within {tolerance} of {truth}.")
+
+
+def single_row(name, ours, tolerance, truth, doubt, peer, factors, sizes):
+    """The peer at the tolerance, and at rmq's error unless the truth's own `doubt` is larger."""
+    time, found = best_time(partial(ours, atol=tolerance, rtol=0), 1)
+    error, value, cells = abs(found.value - truth), cache(peer), []
+    for wanted in (tolerance, max(error, doubt)):
+        grid = cheapest_grid(value, factors, sizes, truth, wanted)
+        slow = best_time(partial(peer, *grid), 0.5, 1)[0]
+        cells += ["{} x {}".format(*grid), ratio(slow / time)]
+    return [name, f"{tolerance:.0e}", f"{error:.1e}", duration(time), *cells]
 
 
 def swaption(flat, engine_for):
@@ -93,28 +86,18 @@ def swaption_rows():
             ql.G2(curve, 0.5, 0.01, 0.05, 0.008, -0.7), steps, nodes, nodes
         )
 
-    for name, function, tolerance, peer, sizes in [
-        (
-            "Hull-White",
-            "hull_white_swaption",
-            1e-4,
-            swaption(0.05, hull_white),
-            [[10, 20, 40, 80, 160, 320], [50, 70, 100, 140, 200, 280, 400, 560, 800]],
-        ),
-        (
-            "G2++",
-            "g2_swaption",
-            1e-3,
-            swaption(0.04, g2),
-            [[20, 40, 60, 80, 120, 160, 240], [25, 35, 50, 70, 100, 140, 200]],
-        ),
-    ]:
+    def row(name, function, tolerance, *peer):
         model, contract, options = getattr(short_rates, function)()
         ours, truth = partial(price, model, contract, **options), short_rates.VALUES[function]
-        yield single_row(f"a Bermudan swaption, {name}", ours, truth, tolerance, peer, sizes)
+        return single_row(f"a Bermudan swaption, {name}", ours, tolerance, truth, *peer)
+
+    sizes = [20, 40, 80, 160, 320, 640, 1280], [70, 100, 140, 200, 280, 400, 560, 800, 1120]
+    yield row("Hull-White", "hull_white_swaption", 1e-4, 3e-6, swaption(0.05, hull_white), 1, sizes)
+    sizes = [40, 60, 80, 120, 160, 240, 320], [25, 35, 50, 70, 100, 140, 200, 280]
+    yield row("G2++", "g2_swaption", 1e-3, 3e-4, swaption(0.04, g2), 2, sizes)
 
 
-def barrier_row(tolerance):
+def barrier_row():
     model = rmq.models.Heston(rate=0.05, dividend=0.02, kappa=1.5, mean=0.04, xi=0.3, rho=-0.7)
     x0 = (100, 0.04)
 
@@ -128,7 +111,7 @@ def barrier_row(tolerance):
 
     ours = partial(price, model, Barrier(Call(100), 1, 90), x0=x0)
     sizes = [[25, 50, 100, 200, 400, 800], [50, 70, 100, 140, 200, 280, 400, 560]]
-    return single_row("a down-and-out call, Heston", ours, 7.23802, tolerance, peer, sizes)
+    return single_row("a down-and-out call, Heston", ours, 1e-3, 7.23802, 1e-4, peer, 2, sizes)
 
 
 class PassesTime(rmq.models.BlackScholes):
@@ -188,14 +171,7 @@ def costs():
 
 
 def main():
-    header = [
-        "contracts",
-        "tolerance",
-        "error",
-        "time",
-        "QuantLib's grid",
-        "its time",
-        "times faster",
-    ]
-    publish("desk", header, [dividend_row(), *swaption_rows(), *map(barrier_row, (1e-3, 1e-4))])
+    header = ["contracts", "tolerance", "error", "time", "QuantLib's grid", "times faster"]
+    header += ["its grid at rmq's error", "times faster"]
+    publish("desk", header, [dividend_row(), *swaption_rows(), barrier_row()])
     costs()

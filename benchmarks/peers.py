@@ -14,7 +14,7 @@ from timing import best_time
 TODAY = ql.Date(1, 1, 2025)
 DAYS = ql.Actual360()  # so that a month of 30 days is exactly a twelfth
 ql.Settings.instance().evaluationDate = TODAY
-SAMPLE = 12  # contracts, on which an engine that takes them one by one is tuned and timed
+SAMPLE = 2  # contracts, on which the slowest engine is tuned and timed
 
 
 def date(years):
@@ -92,20 +92,18 @@ def by_finite_differences(process, dividends, book, steps, nodes):
     )
 
 
-def sampled(book, truth, count=SAMPLE):
-    places = np.random.default_rng(0).permutation(len(book))[:count]
+def sampled(book, truth):
+    places = np.random.default_rng(0).permutation(len(book))[:SAMPLE]
     return [book[k] for k in places], truth[places]
 
 
 def tuned_finite_differences(model, dividends, book, truth, tolerance):
     """The grid, and the whole book's time on it."""
-    part, truth = sampled(book, truth)
     sizes = np.geomspace(50, 6400, 15).round().astype(int).tolist()
     prices = partial(by_finite_differences, black_scholes(model), dividends)
-    grid = cheapest(
-        prices, part, truth, tolerance, sorted(itertools.product(sizes, sizes[:11]), key=math.prod)
-    )
-    return grid, best_time(partial(prices, part, *grid), 0, 2)[0] * len(book) / len(part)
+    grids = sorted(itertools.product(sizes, sizes[:11]), key=math.prod)
+    grid = cheapest(prices, book, truth, tolerance, grids)
+    return grid, best_time(partial(prices, book, *grid), 0, 1)[0]
 
 
 def fastest(book, contracts, truth):
@@ -140,7 +138,7 @@ def fastest(book, contracts, truth):
             return put_prices(part, lambda _: ql.FdHestonVanillaEngine(fitted, *grid, 0, scheme))
 
         grids = [(n, m, m // 3) for n, m in [(100, 100), (200, 140), (400, 200), (800, 280)]]
-        part, truth = sampled(contracts, truth, 2)
+        part, truth = sampled(contracts, truth)
         grid = cheapest(prices, part, truth, book.tolerance, grids)
         name = "finite differences, {} x {} x {}".format(*grid or grids[-1]) + ", which misses" * (
             not grid

@@ -43,7 +43,7 @@ def machine(timing):
 def headline(timing):
     rows = [[f"{row[0]}, to {row[1]}", row[3], row[6], row[8]] for row in timing.published("books")]
     rows += [
-        [f"{row[0]}, to {row[1]}", row[3], "not run", row[6]] for row in timing.published("desk")
+        [f"{row[0]}, to {row[1]}", row[3], "not run", row[5]] for row in timing.published("desk")
     ]
     header = ["task", "rmq", "times faster than hand-tuned C", "than QuantLib's fastest engine"]
     timing.publish("headline", header, rows)

@@ -1,5 +1,8 @@
 """Structures under Gaussian short rates, fitted to a flat curve."""
 
+import itertools
+import math
+
 import numpy as np
 
 from rmq.finance import Structured
@@ -8,32 +11,37 @@ from support.formula import Formula
 VALUES = {"hull_white_swaption": 2.198105, "callable_bond": 99.193234, "g2_swaption": 1.53323}
 
 
+def weight(t, speed):
+    return -math.expm1(-speed * t) / speed
+
+
 class Gaussian:
     """The short rate is the sum of the factors, plus what makes today's curve flat."""
 
     def __init__(self, flat, speeds, sigmas, rho=0):
-        self.flat, self.speeds = flat, np.array(speeds)
-        self.covariance = np.outer(sigmas, sigmas) * (rho + (1 - rho) * np.eye(len(sigmas)))
-        root = np.linalg.cholesky(self.covariance).squeeze()
-        self.model = Formula(lambda t, x: -self.speeds.squeeze() * x, lambda t, x: root)
-        self.options = {"x0": 0 * self.speeds.squeeze(), "rate": self.rate}
-
-    def _weights(self, t, speeds):
-        return -np.expm1(-speeds * t) / speeds
+        self.flat, self.speeds = flat, speeds
+        covariance = np.outer(sigmas, sigmas) * (rho + (1 - rho) * np.eye(len(sigmas)))
+        pairs = zip(itertools.product(speeds, speeds), covariance.ravel().tolist(), strict=True)
+        self.pairs = [(a, b, product) for (a, b), product in pairs]
+        root, pulls = np.linalg.cholesky(covariance).squeeze(), -np.squeeze(speeds)
+        self.model = Formula(lambda t, x: pulls * x, lambda t, x: root)
+        self.options = {"x0": 0 * pulls, "rate": self.rate}
 
     def rate(self, t, x):
-        b = self._weights(t, self.speeds)
-        return self.flat + b @ self.covariance @ b / 2 + (x if x.ndim == 1 else x[:, 0] + x[:, 1])
+        shift = self.flat + sum(c * weight(t, a) * weight(t, b) for a, b, c in self.pairs) / 2
+        return shift + (x if x.ndim == 1 else x[:, 0] + x[:, 1])
 
     def _variance(self, t):
         """That of the factors' integral."""
-        a, b = self.speeds[:, None], self.speeds
-        spans = t - self._weights(t, a) - self._weights(t, b) + self._weights(t, a + b)
-        return np.sum(self.covariance * spans / (a * b))
+        return sum(
+            c * (t - weight(t, a) - weight(t, b) + weight(t, a + b)) / (a * b)
+            for a, b, c in self.pairs
+        )
 
     def bond(self, t, maturity, x):
         convexity = self._variance(maturity - t) - self._variance(maturity) + self._variance(t)
-        exposure = x.reshape(len(x), -1) @ self._weights(maturity - t, self.speeds)
+        weights = [weight(maturity - t, speed) for speed in self.speeds]
+        exposure = weights[0] * x if x.ndim == 1 else x @ weights
         return np.exp(convexity / 2 - self.flat * (maturity - t) - exposure)
 
     def swaption(self, fixed):

@@ -157,7 +157,9 @@ class Induction:
             grid = grid._replace(lines=self._chain.grid(t, before=True).lines)
             if drop:
                 self._shift(grid, drop)
-            if self._is_american:
+            # A put pays more just after a drop than just before, unless a barrier takes it away.
+            waits = drop and not self._side and self._terms.watched == () and grid.first[0] >= 0
+            if self._is_american and not waits:
                 columns.exercise(grid.averaging(), t, self.values)
                 self.obstacle = columns.obstacle(grid)
             self._hold_barriers()

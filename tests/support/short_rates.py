@@ -28,7 +28,9 @@ class Gaussian:
         self.options = {"x0": 0 * pulls, "rate": self.rate}
 
     def rate(self, t, x):
-        shift = self.flat + sum(c * weight(t, a) * weight(t, b) for a, b, c in self.pairs) / 2
+        shift = self.flat
+        for a, b, c in self.pairs:
+            shift += c / (2 * a * b) * math.expm1(-a * t) * math.expm1(-b * t)
         return shift + (x if x.ndim == 1 else x[:, 0] + x[:, 1])
 
     def _variance(self, t):
@@ -38,18 +40,24 @@ class Gaussian:
             for a, b, c in self.pairs
         )
 
-    def bond(self, t, maturity, x):
+    def bond(self, t, maturity):
+        """Its price is exp(constant - weights . x)."""
         convexity = self._variance(maturity - t) - self._variance(maturity) + self._variance(t)
         weights = [weight(maturity - t, speed) for speed in self.speeds]
-        exposure = weights[0] * x if x.ndim == 1 else x @ weights
-        return np.exp(convexity / 2 - self.flat * (maturity - t) - exposure)
+        return convexity / 2 - self.flat * (maturity - t), weights
 
     def swaption(self, fixed):
         """To pay `fixed` yearly on 100 until year 6, from any of the years 1 to 5."""
+        swaps = {}
+        for t in range(1, 6):
+            constants, weights = zip(*(self.bond(t, end) for end in range(t + 1, 7)), strict=True)
+            payments = 100 * np.append([fixed] * (5 - t), 1 + fixed)
+            swaps[t] = payments * np.exp(constants), -np.array(weights)
 
         def rule(t, x, holding):
-            bonds = [self.bond(t, year, x) for year in range(round(t) + 1, 7)]
-            return np.maximum(100 * (1 - bonds[-1] - fixed * sum(bonds)), holding)
+            payments, exponents = swaps[t]
+            bonds = np.exp(exponents * x if x.ndim == 1 else exponents @ x.T)
+            return np.maximum(100 - payments @ bonds, holding)
 
         return self.model, Structured(range(1, 6), rule), self.options
 

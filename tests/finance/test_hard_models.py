@@ -50,6 +50,23 @@ def test_one_wild_day_in_several_years_is_found():
     )
 
 
+@pytest.mark.parametrize("gap", [2e-5, 3e-4, 1e-3, 4e-3])
+@pytest.mark.parametrize("is_ramp", [False, True])
+def test_two_breaks_between_neighbouring_probes_are_told_apart(gap, is_ramp):
+    knots = [0.4003, 0.4003 + gap]
+
+    def variance(t):
+        if is_ramp:
+            return np.interp(t, knots, [0.04, 0.25])
+        return 0.04 if t < knots[0] else 0.5 if t < knots[1] else 0.25
+
+    total = 0.04 * knots[0] + variance(np.mean(knots)) * gap + 0.25 * (1 - knots[1])
+    model = Formula(STOCK.drift, lambda t, x: np.sqrt(variance(t)) * x)
+    found = price(model, European(Call(100), 1), x0=100, rate=0.05, atol=0, rtol=1e-6)
+    exact = references.black_scholes(1, 100, 100, 1, 0.05, np.sqrt(total))
+    assert found.value == pytest.approx(exact, rel=1e-6)
+
+
 def test_a_jump_in_time_that_the_start_does_not_feel_is_found():
     bond = price(
         rmq.models.BrownianMotion(),

@@ -18,6 +18,10 @@ _KINK = 8  # times the second differences beside it
 _LASTING = 0.1  # the share of a change that must outlast bisection, to be a jump
 _BISECTIONS = 36  # from a day to rounding
 _DEGREE, _MISFIT = 4, 5e-4  # steps can follow what such a polynomial fits this well
+# An unclear stretch is probed this many times more finely, up to this many times over. More tells
+# nearer breaks apart, at a call for each probe.
+_ZOOM, _ZOOMS = 8, 3
+_BESIDE = 1e-4  # of a cell
 
 # The coefficients at a few states: a row for each of the times.
 Probe = Callable[[Sequence[float]], Array]
@@ -32,25 +36,71 @@ def find_breaks(probe: Probe, horizon: float) -> list[float] | None:
         return None
     size = np.abs(series).max(axis=0) + np.finfo(float).tiny
     series /= size
+    return _breaks(lambda at: probe(at) / size, times, series, _ZOOMS)
+
+
+def _breaks(probe: Probe, times: Array, series: Array, zooms: int) -> list[float]:
+    found = _jumps_and_kinks(probe, times, series)
+    cells = set((times.searchsorted(found) - 1).tolist())
+    for first, last in _unclear(probe, times, series, found) if zooms else ():
+        finer = np.linspace(times[first], times[last], _ZOOM * (last - first) + 1)
+        found += [finer[0], finer[-1], *_breaks(probe, finer, probe(finer.tolist()), zooms - 1)]
+        cells.update(range(first, last))
+    between = pairwise([-1, *sorted(cells), len(times) - 1])
+    bends = [k for a, b in between for k in _bends(series, a + 1, b)]
+    return [*map(float, found), *times[bends[:_MAX_BREAKS]].tolist()]
+
+
+def _unclear(probe: Probe, times: Array, series: Array, found: list[float]) -> list[list[int]]:
+    """Ranges of probes that neither a parabola nor a lone break explains, as at a steep ramp."""
+    misses = np.abs(np.diff(series, 3, axis=0)).max(axis=1) > _MISFIT  # each spans four probes
+    misses[: misses.argmin()] = False  # steps crowd toward a singular start anyway
+    for time in found:
+        after = int(times.searchsorted(time))
+        misses[max(after - 3, 0) : after] = not _is_alone(probe, times, series, time)
+    is_unclear = np.convolve(misses, np.ones(3)) > 0  # by cell
+    if _ZOOM * is_unclear.sum() > _MAX_PROBES:
+        return []
+    edges = np.flatnonzero(np.diff(is_unclear, prepend=False, append=False))
+    return list(edges.reshape(-1, 2).tolist())
+
+
+def _is_alone(probe: Probe, times: Array, series: Array, time: float) -> bool:
+    """Whether the three probes on each side foretell the values right beside this break."""
+    after, cell = int(times.searchsorted(time)), times[2] - times[1]
+    if not 3 <= after <= len(times) - 3:
+        return False
+    beside = probe([time - _BESIDE * cell, time + _BESIDE * cell])
+    for side, actual in zip(
+        (slice(after - 3, after), slice(after, after + 3)), beside, strict=True
+    ):
+        foretold = np.linalg.solve(np.vander((times[side] - time) / cell), series[side])[-1]
+        if np.abs(foretold - actual).max() > _MISFIT:
+            return False
+    return True
+
+
+def _jumps_and_kinks(probe: Probe, times: Array, series: Array) -> list[float]:
     changes = np.abs(np.diff(series, axis=0)).max(axis=1)
     padded = np.pad(changes, 1, mode="reflect")
     suspects = np.flatnonzero(changes > _JUMP * np.minimum(padded[:-2], padded[2:]) + _ROUNDING)
     suspects = suspects[np.argsort(-changes[suspects])[:_MAX_BREAKS]]
-    jumps = {k: _locate_jump(probe, size, times[k], times[k + 1]) for k in suspects.tolist()}
-    found = {k: time for k, time in jumps.items() if time is not None}
-    for first, last in pairwise([-1, *sorted(found), count]):
-        for place in _kinks(series[first + 1 : last + 1])[:_MAX_BREAKS]:
-            found[first + 1 + int(place)] = horizon * (first + 1 + place) / count
-    bends = [k for a, b in pairwise([-1, *sorted(found), count]) for k in _bends(series, a + 1, b)]
-    return [*found.values(), *times[bends[:_MAX_BREAKS]].tolist()]
+    located = {k: _locate_jump(probe, times[k], times[k + 1]) for k in suspects.tolist()}
+    jumps = {k: time for k, time in located.items() if time is not None}
+    kinks = [
+        first + 1 + place
+        for first, last in pairwise([-1, *sorted(jumps), len(changes)])
+        for place in _kinks(series[first + 1 : last + 1])[:_MAX_BREAKS]
+    ]
+    return [*jumps.values(), *np.interp(kinks, np.arange(len(times)), times).tolist()]
 
 
-def _locate_jump(probe: Probe, size: Array, left: float, right: float) -> float | None:
-    low, high = probe([left, right]) / size
+def _locate_jump(probe: Probe, left: float, right: float) -> float | None:
+    low, high = probe([left, right])
     whole = np.abs(high - low).max()
     for _ in range(_BISECTIONS):
         middle = 0.5 * (left + right)
-        value = probe([middle])[0] / size
+        value = probe([middle])[0]
         if np.abs(value - low).max() > np.abs(high - value).max():
             right, high = middle, value
         else:

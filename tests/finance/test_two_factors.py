@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import rmq
+from references import integrals
 from references import prices as references
 from rmq.finance import (
     American,
@@ -141,3 +142,14 @@ def test_an_american_whose_drift_swamps_its_noise():
     alone = price(BlackScholes(rate=0.08, sigma=0.004, dividend=0.2), put, x0=50).value
     pair = MultiBlackScholes(rate=0.08, sigmas=[0.004, 0.2], correlation=0.3, dividends=[0.2, 0])
     assert price(pair, put, x0=(50, 100), rtol=1e-3).value == pytest.approx(alone, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("rate", "sigma", "strike", "maturity"),
+    [(0.081864, 0.22195, 116.058, 21.3), (0.085777, 0.322118, 64.401, 23.43)],
+)
+def test_an_exercise_boundary_that_rests_beside_a_node(rate, sigma, strike, maturity):
+    model = MultiBlackScholes(rate=rate, sigmas=[sigma, 0.2], correlation=0.4)
+    found = price(model, American(Put(strike), maturity), x0=(100, 1), rtol=1e-3)
+    exact = integrals.american_put(np.array([100.0]), strike, maturity, rate, sigma, 0)[0][0]
+    assert found.value == pytest.approx(exact, rel=1e-3)

@@ -11,6 +11,7 @@ from rmq._types import Array, Indices
 from rmq.finance._engine.chain import Chain, times_of
 from rmq.finance._engine.claims import UNBOUNDED, Bundle, Style
 from rmq.finance._engine.conditions import Columns, Grid
+from rmq.finance._engine.resting_boundary import BoundaryWatch
 from rmq.finance._engine.setting import Dividends
 from rmq.finance._engine.stepping import BARRIER, Readout, weighted_rows
 from rmq.finance._engine.time_steps import Stretch, backward_stretches, forward_stretches
@@ -132,6 +133,8 @@ class Induction:
         self._inside = None
         if terms.knocks_in and terms.watched is None and not self._watches_steps:
             self._inside = chain.between(terms.barriers)
+        may_rest = self._is_american and not (chain.dynamics.is_moving or terms.knocks_in)
+        self._watch = BoundaryWatch(chain.axes) if may_rest and len(chain.axes) > 1 else None
 
     def act(self, t: float) -> None:
         """Everything that happens on a date, last first: a dividend comes before the rest."""
@@ -204,6 +207,12 @@ class Induction:
         if is_read and self._is_american and len(chain.axes) == 1:
             before, end = times[-2:].tolist()
             times = np.array([*times[:-1].tolist(), *(end + s * (before - end) for s in _TAPER)])
+        if self._watch:
+            half = int(np.abs(times - 0.5 * (times[0] + times[-1])).argmin())
+            for part_way in (times[: half + 1], times[half:]):
+                chain.roll(self.values, part_way, piece, self.obstacle)
+                self._watch.note(self.values, abs(part_way[-1] - part_way[0]))
+            return
         moves_obstacle = self._is_american and chain.dynamics.is_moving
         if not (moves_obstacle or self._watches_steps or self._dormant is not None):
             chain.roll(self.values, times, piece, self.obstacle, self._side)
@@ -226,4 +235,6 @@ class Induction:
         if self._dormant is not None:
             return readout.read(self._dormant, None)
         found = readout.read(self.values, self.obstacle)
+        if self._watch and self.obstacle is not None:
+            found[4] += self._watch.resting_error(self.values, self.obstacle)
         return found[:, self._columns.last] if self._columns.has_rights else found

@@ -1,0 +1,55 @@
+"""The error of an exercise boundary that stays beside one node, on a mesh of two factors.
+
+There a boundary is in effect at its nearest node. One that moves is now short of a node and now
+past it, which evens out. One that rests a distance d from a node loses gamma d^2 / 2, and loses the
+same on every level that has that node, so that extrapolation cannot see it.
+"""
+
+import numpy as np
+
+from rmq._types import Array
+from rmq.finance._engine.mesher import Axis
+
+
+class BoundaryWatch:
+    """It notes the values along each factor through the start, as they go back in time."""
+
+    def __init__(self, axes: list[Axis]) -> None:
+        self._axes, self._elapsed, self._notes = axes, 0.0, dict[float, list[Array]]()
+
+    def note(self, values: Array, since_last: float) -> None:
+        self._elapsed += since_last
+        self._notes[self._elapsed] = self._through_start(values)
+
+    def resting_error(self, values: Array, obstacle: Array) -> Array:
+        """For each column, from where its boundaries are, and where they were halfway back."""
+        midway = self._notes[min(self._notes, key=lambda t: abs(t - 0.5 * self._elapsed))]
+        lines = self._through_start(values), midway, self._through_start(obstacle)
+        errors = np.zeros(values.shape[2])
+        for axis, now, then, paid in zip(self._axes, *lines, strict=True):
+            is_held = now > paid
+            for place, column in np.argwhere(is_held[1:] != is_held[:-1]).tolist():
+                near = place + np.array([1, 0, -1] if is_held[place, column] else [0, 1, 2])
+                if 0 <= near[2] < len(now) and (payoffs := paid[near, column])[0] > 0:
+                    premiums = now[near, column] - payoffs, then[near, column] - payoffs
+                    # The start's value over the payoff bounds the discounted chance of a visit.
+                    chance = min(abs(now[axis.spot, column]) / payoffs[0], 1)
+                    errors[column] += chance * _loss(axis.nodes[near], *premiums)
+        return errors
+
+    def _through_start(self, table: Array) -> list[Array]:
+        return [table[:, self._axes[1].spot].copy(), table[self._axes[0].spot].copy()]
+
+
+def _loss(nodes: Array, premiums: Array, midway: Array) -> float:
+    """At an exercised node and the next two, the premiums are gamma ((x - b)^2 - d^2) / 2.
+
+    The loss fades to nothing as the boundary's move since `midway` grows to a cell.
+    """
+    cell, both = np.abs(nodes[1:] - nodes[0])
+    half_gamma = (premiums[2] / both - premiums[1] / cell) / (both - cell)
+    if not (half_gamma > 0 and min(premiums[2], midway[2]) > 0):
+        return 0.0
+    distance = 0.5 * min(abs(premiums[1] / cell / half_gamma - cell), cell)
+    move = abs(premiums[2] ** 0.5 - midway[2] ** 0.5) / half_gamma**0.5
+    return float(half_gamma * distance**2 * max(1 - move / cell, 0))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rmq._types import Array
-from rmq.finance._engine.claims import Legs
+from rmq.finance._engine.claims import Legs, Style
 from rmq.finance._engine.extrapolation import estimate
 from rmq.finance._engine.planning import Planner
 from rmq.finance._engine.valuation import ATOL_PER_SCALE, Tolerance
@@ -19,6 +19,9 @@ _DERIVATIVES = np.array([[0], [1], [2], [2]])  # the order of the value, delta, 
 _GREEK_LEVELS, _GAMMA_SHARE, _GAMMA_TOLERANCES = (5, 2), 0.01, 30.0
 # A level is not believed if its error grows this many times, and by this share of the scale.
 _BLOW_UP, _HARMLESS = 10.0, 1e-3
+# Early exercise leaves errors of lower order too, which extrapolation removes only in part. Its
+# estimates are widened by this. More misses less often, and refines further.
+_FOR_EXERCISE = 1.6
 _SKIPPED_BELOW = 1e-5, 2e-6  # the tolerances under which one more of the first levels is skipped
 
 
@@ -43,6 +46,10 @@ class ErrorControl:
         self.depths = np.zeros(count, dtype=np.intp)
         self._levels_met = np.zeros(count, dtype=np.intp)
         self._is_near_boundary = np.zeros(count, dtype=bool)
+        self._widening = np.ones(count)
+        for bundle in legs.bundles:
+            if bundle.terms.style is Style.AMERICAN and factors == 1:
+                self._widening[bundle.members] = _FOR_EXERCISE
 
     def first_depth(self, spot: float) -> int:
         """Coarse levels say nothing at a tight tolerance, which is relative to a price's spread."""
@@ -56,6 +63,7 @@ class ErrorControl:
         legs, doubts = self._legs, history[-1, 4:]
         best, errors = estimate(depth, history[:, :4])
         lasting = self._lasting_errors(level, np.abs(best[0]))
+        errors[0] *= self._widening
         errors += lasting
         errors[::2] += doubts
         self._accept(depth, best, errors)

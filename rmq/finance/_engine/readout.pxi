@@ -2,6 +2,7 @@
 
 # Of a neighbour's premium, which an exercised start may have in truth: a third of a cell, squared.
 cdef double DOUBT = 0.1
+cdef double HELD_DOUBT = 0.02  # likewise for the first held node; more refines further there
 
 
 cdef inline Py_ssize_t parabola_at(const double[::1] x, Py_ssize_t spot, double* out) except -1:
@@ -96,6 +97,7 @@ cdef class Readout:
                         beyond *= 1 / self.gap_ratio if i else self.gap_ratio
                         added[i] = min(sqrt(gains[1]) + beyond, 0) ** 2
                         inward = 2 - i
+                        out[4, c] += HELD_DOUBT * gains[inward]
             for k in range(4 - is_exercised):
                 total = 0
                 for i in range(3):

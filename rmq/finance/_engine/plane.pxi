@@ -3,6 +3,7 @@
 
 cdef enum:
     TABLES = 7  # of a generator: three along each factor, and the mixed derivative's
+cdef double SAME_STEP = 1e-9  # relative; even steps differ by rounding
 
 
 @cython.final
@@ -91,7 +92,7 @@ cdef class Plane:
         cdef Py_ssize_t nx = self.x.shape[0], ny = self.y.shape[0], n = self.plane.size
         cdef Py_ssize_t columns = values.shape[2], k, block, first, p, work = 0
         cdef const double* g = &generators[0, 0, 0]
-        cdef double s, dt
+        cdef double s, dt, factorised = 0  # the step whose factors can serve again
         check_steps(generators.shape[0], times.shape[0] - 1, half_span)
         if (
             generators.shape[1] != TABLES or generators.shape[2] != n
@@ -120,7 +121,9 @@ cdef class Plane:
                     self.plane.generator = self.blended
                 if not dt:
                     continue
-                active_kernels().factorise_plane(&self.plane, dt)
+                if fabs(dt - factorised) > SAME_STEP * dt:
+                    active_kernels().factorise_plane(&self.plane, dt)
+                    factorised = dt if half_span and generators.shape[0] == 1 else 0
                 for block in range((columns + RMQ_PLANES - 1) // RMQ_PLANES):
                     first = block * RMQ_PLANES
                     active_kernels().step_plane(

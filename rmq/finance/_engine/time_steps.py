@@ -9,6 +9,8 @@ from typing import NamedTuple
 from rmq.finance._engine.timeline import SAME_TIME, Piece, Timeline
 
 _ROUNDING_UP = 0.8  # a stretch that wants this much less than a whole number of steps gets it
+# Steps are even, and share their factors, if the time since a rough date grows by less than this.
+_EVEN_RANGE = 2.1
 _SINGULAR_START = 0.25  # of the first stretch, on which steps crowd toward 0 if the fields bend
 
 
@@ -58,7 +60,8 @@ def forward_stretches(
         for start, end in pairwise(_cuts(timeline, earlier, later)):
             share = (math.sqrt(end - origin) - math.sqrt(start - origin)) / math.sqrt(later)
             piece = timeline.piece_at(0.5 * (start + end))
-            stretches.append(Stretch(start, end, origin, _whole(steps * share), piece))
+            toward = origin if end - origin > _EVEN_RANGE * (start - origin) else math.nan
+            stretches.append(Stretch(start, end, toward, _whole(steps * share), piece))
         found.append(stretches)
     return found
 

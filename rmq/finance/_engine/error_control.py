@@ -48,7 +48,7 @@ class ErrorControl:
         self._is_near_boundary = np.zeros(count, dtype=bool)
         self._widening = np.ones(count)
         for bundle in legs.bundles:
-            if bundle.terms.style is Style.AMERICAN and factors == 1:
+            if bundle.terms.style is Style.AMERICAN:
                 self._widening[bundle.members] = _FOR_EXERCISE
 
     def first_depth(self, spot: float) -> int:

@@ -3,7 +3,7 @@
 from stress import random_contracts
 from timing import publish
 
-SEEDS = range(100_000, 110_000)  # none of which the method was tuned on
+SEEDS = range(500_000, 510_000)  # none of which the method was tuned on
 
 
 def main():

@@ -1,4 +1,5 @@
 import multiprocessing
+import os
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -69,6 +70,7 @@ def test_a_thread_pool_gives_the_same_numbers(serial):
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.skipif("ASAN_OPTIONS" in os.environ, reason="a fork can inherit ASan's lock, and hang")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_process_pool_gives_the_same_numbers(serial):
     with multiprocessing.get_context("fork").Pool(2) as pool:

@@ -21,31 +21,37 @@ cdef enum:
 cdef struct Stencil:
     Py_ssize_t first
     Py_ssize_t count
+    double scale[4]  # Lagrange's denominators, for a cubic
     double weight[4]
 
 
-cdef inline Stencil stencil_in(
-    const double* x, Py_ssize_t size, Py_ssize_t cell, double point
-) noexcept nogil:
-    """Lagrange's weights: a cubic where the cells are alike and the point is inside, or a line."""
-    cdef Stencil found
-    cdef Py_ssize_t a, b
-    cdef double above, below, gap = x[cell + 1] - x[cell]
-    found.first, found.count = max(min(cell - 1, size - 4), 0), min(4, size)
-    for a in range(found.first, found.first + found.count - 1):
+cdef inline void place(Stencil* at, const double* x, Py_ssize_t size, Py_ssize_t cell) noexcept:
+    """A cubic where the cells are alike, and else a line."""
+    cdef Py_ssize_t a
+    cdef double gap = x[cell + 1] - x[cell]
+    at.first, at.count = max(min(cell - 1, size - 4), 0), 4 if size >= 4 else 2
+    for a in range(at.first, at.first + at.count - 1):
         if not gap < MAX_GAP_RATIO * (x[a + 1] - x[a]) < MAX_GAP_RATIO * MAX_GAP_RATIO * gap:
-            found.count = 2
-    if found.count == 2 or point < x[0] or point > x[size - 1]:
-        found.first, found.count = cell, 2
-    x += found.first
-    for a in range(found.count):
-        above = below = 1
-        for b in range(found.count):
-            if b != a:
-                above *= point - x[b]
-                below *= x[a] - x[b]
-        found.weight[a] = above / below
-    return found
+            at.count = 2
+    if at.count == 2:
+        at.first = cell
+    for a in range(4):
+        at.scale[a] = lagrange(x + at.first, a, x[at.first + a]) if at.count == 4 else 1
+
+
+cdef inline double lagrange(const double* x, Py_ssize_t a, double point) noexcept nogil:
+    """The cubic that is 0 at the three of four nodes other than `a`."""
+    return (point - x[a ^ 1]) * (point - x[a ^ 2]) * (point - x[a ^ 3])
+
+
+cdef inline void weigh(Stencil* at, const double* x, double point) noexcept nogil:
+    cdef Py_ssize_t a
+    x += at.first
+    if at.count == 2:
+        at.weight[0], at.weight[1] = (x[1] - point) / (x[1] - x[0]), (point - x[0]) / (x[1] - x[0])
+    else:
+        for a in range(4):
+            at.weight[a] = lagrange(x, a, point) / at.scale[a]
 
 
 cdef inline double read(const Stencil* at, const double* values, Py_ssize_t stride) noexcept nogil:
@@ -70,7 +76,10 @@ def interpolation(const double[::1] x not None, const double[::1] points not Non
             cell += 1
         while cell > 0 and points[k] < x[cell]:
             cell -= 1
-        at = stencil_in(&x[0], n, cell, points[k])
+        place(&at, &x[0], n, cell)
+        if points[k] < x[0] or points[k] > x[n - 1]:
+            at.first, at.count = cell, 2
+        weigh(&at, &x[0], points[k])
         for a in range(at.count):
             nodes[k, a], weights[k, a] = at.first + a, at.weight[a]
     return result
@@ -164,12 +173,13 @@ cdef class Projection:
         cdef Py_ssize_t[::1] owners = given[1]
         for k in range(count):
             panel = panels[k]
+            place(&stencil, x, n, panel.cell)
             for q in range(points):
                 s = panel.start + panel.width * q / (points - 1)
                 if is_atom(n, panel.cell + (s > 0.5), self.ends):
                     s = min(max(s, NUDGE), 1 - NUDGE)
                 point = (1 - s) * x[panel.cell] + s * x[panel.cell + 1]
-                stencil = stencil_in(x, n, panel.cell, point)
+                weigh(&stencil, x, point)
                 for j in range(each):
                     at = (k * points + q) * each + j
                     owners[at] = max(panel.line, j)

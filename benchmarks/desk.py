@@ -1,6 +1,7 @@
 """Dividends, barriers and swaptions against QuantLib, and how the pricer's costs grow."""
 
 import itertools
+import math
 from functools import cache, partial
 
 import numpy as np
@@ -41,12 +42,12 @@ def cheapest_grid(peer, factors, sizes, truth, tolerance):
 
 def single_row(name, ours, tolerance, truth, doubt, peer, factors, sizes):
     """The peer at the tolerance, and at rmq's error unless the truth's own `doubt` is larger."""
-    time, found = best_time(partial(ours, atol=tolerance, rtol=0), 1)
+    ours = partial(ours, atol=tolerance, rtol=0)
+    time, found = best_time(ours, 1)
     error, value, cells = abs(found.value - truth), cache(peer), []
     for wanted in (tolerance, max(error, doubt)):
         grid = cheapest_grid(value, factors, sizes, truth, wanted)
-        slow = best_time(partial(peer, *grid), 0.5, 1)[0]
-        cells += ["{} x {}".format(*grid), ratio(slow / time)]
+        cells += ["{} x {}".format(*grid), ratio(relative_time(partial(peer, *grid), ours))]
     return [name, f"{tolerance:.0e}", f"{error:.1e}", duration(time), *cells]
 
 
@@ -123,6 +124,10 @@ def costs():
     def priced(book, model=FLAT, **options):
         return partial(price, model, book, x0=100, **options)
 
+    def priced_swaption(expm1):
+        model, contract, options = short_rates.hull_white_swaption(expm1)
+        return partial(price, model, contract, **options, atol=1e-4, rtol=0)
+
     loose, one = {"atol": 1e-3, "rtol": 0}, American(Put(100), 1)
     wide = [American(Put(k), t) for t in LISTED for k in np.linspace(70, 130, 610)]
     scattered = [
@@ -141,6 +146,10 @@ def costs():
         "a model that passes `t` along, over one that ignores it": (
             priced(one, PassesTime(rate=0.05, sigma=0.3)),
             priced(one),
+        ),
+        "the Hull-White swaption with `math.expm1` in its rate, over `np.expm1`": (
+            priced_swaption(math.expm1),
+            priced_swaption(np.expm1),
         ),
         "ten times the strikes of the 915 Americans": (
             priced(wide, **loose),

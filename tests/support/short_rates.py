@@ -18,8 +18,8 @@ def weight(t, speed):
 class Gaussian:
     """The short rate is the sum of the factors, plus what makes today's curve flat."""
 
-    def __init__(self, flat, speeds, sigmas, rho=0):
-        self.flat, self.speeds = flat, speeds
+    def __init__(self, flat, speeds, sigmas, rho=0, expm1=np.expm1):
+        self.flat, self.speeds, self.expm1 = flat, speeds, expm1
         covariance = np.outer(sigmas, sigmas) * (rho + (1 - rho) * np.eye(len(sigmas)))
         pairs = zip(itertools.product(speeds, speeds), covariance.ravel().tolist(), strict=True)
         self.pairs = [(a, b, product) for (a, b), product in pairs]
@@ -30,7 +30,7 @@ class Gaussian:
     def rate(self, t, x):
         shift = self.flat
         for a, b, c in self.pairs:
-            shift += c / (2 * a * b) * math.expm1(-a * t) * math.expm1(-b * t)
+            shift += c / (2 * a * b) * self.expm1(-a * t) * self.expm1(-b * t)
         return shift + (x if x.ndim == 1 else x[:, 0] + x[:, 1])
 
     def _variance(self, t):
@@ -62,8 +62,8 @@ class Gaussian:
         return self.model, Structured(range(1, 6), rule), self.options
 
 
-def hull_white_swaption():
-    return Gaussian(0.05, [0.1], [0.01]).swaption(0.05)
+def hull_white_swaption(expm1=np.expm1):
+    return Gaussian(0.05, [0.1], [0.01], expm1=expm1).swaption(0.05)
 
 
 def g2_swaption():

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rmq import _checks
+from rmq._dynamics.time_batch import TimeBatch
 from rmq._dynamics.time_probe import TimeProbe
 
 _MAX_PILLARS = 100_000
@@ -64,6 +65,8 @@ class Curve:
             t = t.note_knots(starts[1:])
         if isinstance(t, float):
             return forwards[bisect.bisect_right(starts, t, 1) - 1]
+        if isinstance(t, TimeBatch):
+            return t.entrywise(self)
         return np.take(forwards, np.searchsorted(starts[1:], _checks.finite_array("t", t), "right"))
 
     def discount(self, t: ArrayLike) -> Any:

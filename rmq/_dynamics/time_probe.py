@@ -10,16 +10,28 @@ _USES = (
 _OPERATORS = "add sub mul truediv floordiv mod divmod pow"
 
 
-class TimeProbe:
-    """Any use of it raises, and is noted in case the function catches that.
+class StandIn:
+    """Any use of it raises, and is noted in `refusals` in case the function catches that."""
 
-    A table that is smooth in time between knots may say so with `note_knots` instead.
-    """
+    __slots__ = ("refusals",)
+    refusals: list[bool]
 
-    __slots__ = ("_time", "knots", "was_used")
+    def _refuse(self, *arguments: object, **options: object) -> NoReturn:
+        self.refusals.append(True)
+        raise TypeError("This stands in for the time.")
+
+
+for _name in [*_USES.split(), *(side + name for name in _OPERATORS.split() for side in ("", "r"))]:
+    setattr(StandIn, f"__{_name}__", StandIn._refuse)
+
+
+class TimeProbe(StandIn):
+    """A table that is smooth in time between knots may say so with `note_knots`, and not use it."""
+
+    __slots__ = ("_time", "knots")
 
     def __init__(self, time: float) -> None:
-        self._time, self.was_used = time, False
+        self._time, self.refusals = time, []
         self.knots: set[float] | None = None
 
     def note_knots(self, knots: Iterable[float]) -> float:
@@ -27,11 +39,3 @@ class TimeProbe:
         if found := set(map(float, knots)):
             self.knots = found | (self.knots or set())
         return self._time
-
-    def _refuse(self, *arguments: object, **options: object) -> NoReturn:
-        self.was_used = True
-        raise TypeError("This stands in for the time.")
-
-
-for _name in [*_USES.split(), *(side + name for name in _OPERATORS.split() for side in ("", "r"))]:
-    setattr(TimeProbe, f"__{_name}__", TimeProbe._refuse)

@@ -240,6 +240,21 @@ def test_volatility_that_changes_in_time(volatility, variance):
     assert result.value == pytest.approx(black_scholes_put(sigma=variance**0.5), abs=1e-4)
 
 
+def test_one_day_in_thirty_years_is_found_in_few_calls():
+    calls = []
+
+    def diffusion(t, x):
+        calls.append(t)
+        return np.where(abs(t - 17.3) < 0.002, 5, 0.2) * x
+
+    result = price(Formula(STOCK.drift, diffusion), European(Put(100), 30), x0=100, rate=0.05)
+    sigma = np.sqrt((0.04 * 29.996 + 25 * 0.004) / 30)
+    assert result.value == pytest.approx(
+        references.black_scholes(-1, 100, 100, 30, 0.05, sigma), abs=2e-4
+    )
+    assert len(calls) < 500
+
+
 def test_discounting_by_a_curve():
     def forward_rate(t, x):
         return 0.02 if t < 0.3 else 0.05 + 0.02 * t

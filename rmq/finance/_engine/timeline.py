@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmq import _checks
+from rmq._dynamics.time_batch import at_once
 from rmq._dynamics.time_probe import TimeProbe
 from rmq._types import Array
 from rmq.finance._engine.dynamics import Dynamics, as_fields
@@ -22,6 +23,7 @@ _OFFSETS = np.array([0, -0.9, -0.5, -0.2, -0.06, -0.015, 0.015, 0.06, 0.2, 0.6, 
 _TRIED = np.array([1e-5, 0.371, 0.683, 1 - 1e-5])  # shares of a piece, to judge its degree at
 _CUBIC = np.linalg.inv(np.vander(_TRIED))[0]  # the weights of the values in their cubic term
 _ROUNDING = 1e-10  # of a field
+_LEAST_BATCH = 64  # times; fewer are quicker one by one
 _QUARTERS = [0.125, 0.375, 0.625, 0.875]
 
 
@@ -53,14 +55,14 @@ class Timeline:
             functions["rate"] = rate
         breaks, scanned, is_steady = set(known), {}, True
         for name, function in functions.items():
-            probe = _probe(name, function, states, horizon)
-            if probe.was_used:
+            knots = _knots(name, function, states, horizon)
+            if knots is None:
                 shape = states.shape[:1]
                 if name != "rate":
                     shape = dynamics.sample(0.5 * horizon, states)[name == "diffusion"].shape
                 scanned[name] = function, shape
-            elif probe.knots:
-                breaks, is_steady = breaks | probe.knots, False
+            elif knots:
+                breaks, is_steady = breaks | knots, False
         found = find_breaks(partial(_series, scanned, states), horizon) if scanned else None
         if is_steady and found is None and not breaks:
             return cls([Piece(0.0, horizon, 0, bool(scanned))])
@@ -101,27 +103,33 @@ def _probed_states(dynamics: Dynamics) -> Array:
     return states
 
 
-def _probe(name: str, function: Callable[..., Any], states: Array, horizon: float) -> TimeProbe:
-    """Call with a stand-in for the time. That must give what a real time gives, to be believed."""
+def _knots(
+    name: str, function: Callable[..., Any], states: Array, horizon: float
+) -> set[float] | None:
+    """Those of the tables that a function reads; None if it uses the time in any other way.
+
+    A call with a stand-in must give what a real time gives, to be believed.
+    """
     t = float(_TRIED[1]) * horizon
     real, probe = _checks.call_on_states(name, function, states, t), TimeProbe(t)
     try:
         found = np.asarray(function(probe, states.copy()), dtype=np.float64)
-        probe.was_used |= found.tobytes() != real.tobytes()
     except Exception:  # whatever it was, a real time does not cause it
-        probe.was_used = True
-    return probe
+        return None
+    return None if probe.refusals or found.tobytes() != real.tobytes() else probe.knots or set()
 
 
 def _series(functions: dict[str, Any], states: Array, times: Sequence[float]) -> Array:
     """Unchecked calls, which are several times quicker."""
     parts = []
     for function, shape in functions.values():
-        part = np.empty((len(times), *shape))
-        for k, t in enumerate(times):
-            part[k] = function(t, states.copy())
+        part = at_once(function, times, states, shape) if len(times) >= _LEAST_BATCH else None
+        if part is None:
+            part = np.empty((len(times), *shape))
+            for k, t in enumerate(times):
+                part[k] = function(t, states.copy())
         parts.append(part.reshape(len(times), -1))
-    series = np.hstack(parts)
+    series = np.asfortranarray(np.hstack(parts))  # NumPy is slow across short rows
     series[~np.isfinite(series)] = 0
     return series
 

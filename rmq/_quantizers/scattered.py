@@ -90,8 +90,9 @@ def _mended(
 
     misses = np.linalg.norm(rows @ points - means, axis=1)
     for widening in _WIDENINGS:
-        sources = np.flatnonzero(weights * misses > _TOLERATED_MISS)
-        sources = sources[np.argsort(-(weights * misses)[sources])[:_MOST_MENDED]]
+        weighted = weights * misses
+        sources = np.flatnonzero(weighted > _TOLERATED_MISS)
+        sources = sources[np.argsort(-weighted[sources])[:_MOST_MENDED]]
         if not len(sources):
             break
         wider = block(sources, widening)

@@ -144,7 +144,7 @@ class Legs:
         return np.bincount(self.owners, self.amounts * values, self.size).astype(np.float64)
 
     def total_error(self, errors: Array) -> Array:
-        return self.total(np.sign(self.amounts) * errors if self._only_claims is None else errors)
+        return self.total(np.sign(self.amounts) * errors)
 
     def largest(self, values: Array) -> Array:
         """Of each contract's claims, or 0."""

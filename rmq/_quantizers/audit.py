@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from rmq._dynamics.laws import regression
 from rmq._errors import CoarseTreeWarning
-from rmq._trees.contents import Marginal
+from rmq._trees.contents import Marginal, variances
 from rmq._types import Array
 
 _TOLERATED = 0.1  # of the variance, lost by the grids or made up by an unstable scheme
@@ -42,12 +42,6 @@ def balance(x: Array, weights: Array, means: Array, drifts: Array, loss: float |
     )
     slopes = np.linalg.eigvals(np.nan_to_num(jacobian))
     return Balance(variance, weights @ means**2, loss, slopes)
-
-
-def variances(marginal: Marginal) -> Array:
-    """Each factor's."""
-    offsets = marginal.grid.reshape(len(marginal.grid), -1) - marginal.grid[0]
-    return np.asarray(marginal.weights @ np.square(offsets - marginal.weights @ offsets))
 
 
 class Audit(NamedTuple):

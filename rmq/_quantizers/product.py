@@ -14,10 +14,10 @@ from rmq._dynamics.schemes import StepLaw
 from rmq._dynamics.times import time_grid
 from rmq._dynamics.vector_step import VectorStep
 from rmq._quantizers import recursion, scalar
-from rmq._quantizers.audit import Audit, Balance, balance, variances
+from rmq._quantizers.audit import Audit, Balance, balance
 from rmq._quantizers.settings import check_settings, checked_sizes
 from rmq._quantizers.start import first_marginal
-from rmq._trees.contents import Marginal
+from rmq._trees.contents import Marginal, variances
 from rmq._trees.product_step import ProductStep
 from rmq._trees.scalar_step import ScalarStep
 from rmq._trees.step import Step

@@ -34,6 +34,12 @@ class Marginal(NamedTuple):
     residual: float
 
 
+def variances(marginal: Marginal) -> Array:
+    """Each factor's."""
+    offsets = marginal.grid.reshape(len(marginal.grid), -1) - marginal.grid[0]
+    return np.asarray(marginal.weights @ np.square(offsets - marginal.weights @ offsets))
+
+
 class OnDemand(Sequence[Item]):
     """A sequence whose items are made when asked for."""
 

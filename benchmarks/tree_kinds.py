@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 from matplotlib import pyplot
+from matplotlib.ticker import LogLocator
 from scipy.stats import norm
 
 import rmq
@@ -61,6 +62,8 @@ def main():
             for size, time, error in zip(cells, times[::2], errors[::2], strict=True):
                 cells[size].append(f"{error:.1e} in {duration(time)}")
         ax.set(title=name, xlabel="seconds")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ax.xaxis.set_major_formatter("{x:g}")
         ax.tick_params(which="minor", labelbottom=False)
         rows += [[name, size, *row] for size, row in cells.items()]
     axes[0].set(ylabel="worst error")

@@ -64,6 +64,35 @@ def test_contracts_and_greeks_on_the_first_asset_are_those_of_one_factor():
         assert getattr(found, name) == pytest.approx(getattr(alone, name), rtol)
 
 
+def changing(volatility):
+    return Formula(lambda t, x: 0.03 * x, lambda t, x: volatility(t) * x[:, :, None] * np.eye(3))
+
+
+@pytest.mark.parametrize(
+    ("volatility", "variance"),
+    [
+        (lambda t: 0.2 + 0.2 * t, 0.28 / 3),
+        (lambda t: 0.4 - 0.2 * t, 0.28 / 3),
+        (lambda t: 0.4 * t, 0.16 / 3),
+    ],
+)
+def test_theta_is_that_of_time_0(volatility, variance):
+    found = price(changing(volatility), European(Put(100), 1), x0=SPOTS, rate=0.03)
+    now, later = (
+        references.black_scholes(
+            -1, 100, 100, 1 - t, 0.03, np.sqrt((variance - t * volatility(0) ** 2) / (1 - t))
+        )
+        for t in (0, 1e-6)
+    )
+    assert found.theta == pytest.approx((later - now) / 1e-6, 0.05)
+
+
+def test_too_many_jumps_in_time_are_named():
+    daily = changing(lambda t: 0.2 + 0.01 * (int(t * 365) % 2))
+    with pytest.raises(ValueError, match="times at which the model or the rate jumps"):
+        price(daily, European(Put(100), 3), x0=SPOTS, rate=0.03)
+
+
 def test_sensitivities():
     risk = sensitivities(TRIO, European(Put(100), 1), x0=SPOTS, parameters=["rate"], rtol=0.02)
     up, down = references.black_scholes(-1, 100, 100, 1, np.array([0.0501, 0.0499]), 0.3)

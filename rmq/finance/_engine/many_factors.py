@@ -8,7 +8,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.vector_step import VectorStep
 from rmq._quantizers.lattice import lattice_grid
@@ -22,7 +21,7 @@ from rmq.finance._engine.expiry import expired
 from rmq.finance._engine.logarithms import InLogarithms
 from rmq.finance._engine.planning import usual_size
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.timeline import Timeline
+from rmq.finance._engine.timeline import SAME_TIME, Timeline
 from rmq.finance._engine.tree_induction import TreeInduction, grid_of
 from rmq.finance._engine.valuation import ATOL_PER_SCALE, Options, Tolerance, Valuation
 
@@ -126,12 +125,12 @@ class _Trees:
             breaks = Timeline.of(self._dynamics, self.horizon).breaks
             self._dates = np.array(sorted({0.0, *dates, *self._drops, *breaks}))
             self._dates = self._dates[np.diff(self._dates, prepend=-1) > 1e-10 * self.horizon]
-            _checks.integer(
-                "The number of dates, with three factors or more,",
-                len(self._dates) - 1,
-                1,
-                _MAX_DATES,
-            )
+            if (count := len(self._dates) - 1) > _MAX_DATES:
+                raise ValueError(
+                    f"The number of dates, with three factors or more, is {count:,}, "
+                    f"past the limit of {_MAX_DATES:,}. Use fewer; dividends count, and so do the "
+                    f"{len(breaks):,} times at which the model or the rate jumps or bends."
+                )
             self._model = InLogarithms(
                 self._dynamics.model, setting.x0, self.horizon, bool(self._drops)
             )
@@ -231,28 +230,36 @@ class _Trees:
             states[:, 0] = np.maximum(states[:, 0], self._model.boundary.level)
         return states
 
+    def _starts(self, dt: float) -> tuple[Array, float, float]:
+        """x0; x0 less and plus a bump of the first factor; two states a moment on for each noise.
+
+        Returns them, the bump and the moment. Theta needs the coefficients of time 0.
+        """
+        x0, model = self._setting.x0, self._dynamics.model
+        usual = model.drift(0.5 * dt, x0[None])[0], model.diffusion(0.5 * dt, x0[None])[0]
+        first = self._dynamics.sample(SAME_TIME * self.horizon, x0[None])
+        drift, loadings = (np.nan_to_num(field[0], posinf=0, neginf=0) for field in first)
+        bump = _SPREAD * math.sqrt(dt) * float(np.linalg.norm(usual[1][0]))
+        bump = bump or _LEAST_MOVE**0.5 * (abs(x0[0]) or 1)
+        bump = min(bump, _SPREAD * x0[0]) if self._model.is_logged[0] else bump
+        # However wild the start, the moves must stay within the first grid.
+        moment = _SPREAD**2 * dt / loadings.shape[1]
+        moment *= (
+            float(np.fmin(1, _mean_square(dt, *usual) / _mean_square(dt, drift, loadings))) or 1
+        )
+        noises = math.sqrt(moment * loadings.shape[1]) * loadings.T
+        bumps = np.outer([0, -bump, bump], np.eye(len(x0))[0])
+        starts = x0 + np.vstack([bumps, moment * drift + noises, moment * drift - noises])
+        starts = np.where(self._model.is_logged, np.maximum(starts, _SPREAD * x0), starts)
+        return self._inside(starts), bump, moment
+
     def results(self, size: int, steps: int) -> Array:
         """Rows of each contract's value, delta, gamma and theta."""
         times, x0, dynamics = self._times(self._parts(steps)), self._setting.x0, self._dynamics
-        # Starts beside x0 along the first factor, and a moment on: two for each noise.
-        drift, loadings = (
-            f(0.5 * times[1], x0[None])[0] for f in (dynamics.model.drift, dynamics.model.diffusion)
-        )
-        moment = _SPREAD**2 * times[1] / loadings.shape[1]
-        noises = _SPREAD * math.sqrt(times[1]) * loadings.T
-        bump = float(np.linalg.norm(noises[:, 0])) or _LEAST_MOVE**0.5 * (abs(x0[0]) or 1)
-        bump = min(bump, _SPREAD * x0[0]) if self._model.is_logged[0] else bump
-        moves = np.vstack(
-            [
-                np.outer([0, -bump, bump], np.eye(len(x0))[0]),
-                moment * drift + noises,
-                moment * drift - noises,
-            ]
-        )
-        start = np.where(self._model.is_logged, np.maximum(x0 + moves, _SPREAD * x0), x0 + moves)
+        start, bump, moment = self._starts(float(times[1]))
         tree = [
             (step, self._model.states(marginal.grid))
-            for step, marginal in self._grow(self._inside(start), size, times)
+            for step, marginal in self._grow(start, size, times)
         ]
         induction = TreeInduction(self._legs, times)
         for k in reversed(range(len(times))):
@@ -267,9 +274,14 @@ class _Trees:
         values = self._legs.total(induction.values(len(start)))
         value, below, above = values[:3]
         theta = (
-            dynamics.discounting.rates(0.0, x0[None]) * value
+            dynamics.discounting.rates(SAME_TIME * self.horizon, x0[None]) * value
             - (values[3:].mean(axis=0) - value) / moment
         )
         return np.array(
             [value, (above - below) / (2 * bump), (above - 2 * value + below) / bump**2, theta]
         )
+
+
+def _mean_square(dt: float, drift: Array, loadings: Array) -> np.float64:
+    """Of a step's move."""
+    return np.float64(np.square(dt * drift).sum() + dt * np.square(loadings).sum())

@@ -227,6 +227,7 @@ def test_an_american_digital_is_a_one_touch():
         (lambda t, x: 0.1 if t < 0.371 else 0.4, 0.01 * 0.371 + 0.16 * 0.629),
         (lambda t, x: 1.5 if 0.6 < t < 0.604 else 0.2, 0.04 * 0.996 + 2.25 * 0.004),
         (lambda t, x: 0.3 * (t > 0.5), 0.045),
+        (lambda t, x: 0.2 + 0.2 * ((t > 0.3) - (t > 0.5)), 0.064),
         (
             lambda t, x: np.sqrt(0.04 + np.exp(-(((t - 0.43) / 0.01) ** 2))),
             0.04 + 0.01 * np.pi**0.5,

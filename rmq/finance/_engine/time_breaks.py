@@ -36,7 +36,7 @@ def find_breaks(probe: Probe, horizon: float) -> list[float] | None:
         return None
     size = np.abs(series).max(axis=0) + np.finfo(float).tiny
     series /= size
-    return _breaks(lambda at: probe(at) / size, times, series, _ZOOMS)
+    return _breaks(lambda at: probe([*map(float, at)]) / size, times, series, _ZOOMS)
 
 
 def _breaks(probe: Probe, times: Array, series: Array, zooms: int) -> list[float]:

@@ -74,8 +74,8 @@ class Valuation(ABC):
             k = missed[np.argmax((errors - self.allowed)[missed])]
             warnings.warn(
                 f"{len(missed)} of {len(errors)} prices may miss the tolerance. The worst is "
-                f"contract {k}, with an estimated error of {errors[k]:.2g} where "
-                f"{self.allowed[k]:.2g} is allowed. Raise atol or rtol, or go by each one's error.",
+                f"contract {k}, with an estimated error of {errors[k]:.3g} where "
+                f"{self.allowed[k]:.3g} is allowed. Raise atol or rtol, or go by each one's error.",
                 AccuracyWarning,
                 stacklevel=3,
             )

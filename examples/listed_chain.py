@@ -6,6 +6,7 @@ The file has the columns expiry, type, strike and price. Needs pandas.
 import argparse
 import sys
 from datetime import date
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -29,8 +30,18 @@ SAMPLE = [
 
 
 def dated(text):
-    day, number = text.split(":")
-    return date.fromisoformat(day), float(number)
+    try:
+        day, number = text.split(":")
+        return date.fromisoformat(day), float(number)
+    except ValueError:
+        message = f"{text!r} must be a date and a plain number, as in 2031-04-07:0.03"
+        raise argparse.ArgumentTypeError(message) from None
+
+
+def in_order(name, pairs):
+    for (day, _), (later, _) in pairwise(pairs):
+        if later <= day:
+            raise ValueError(f"The {name} have {later} after {day}. Give each date once, in order.")
 
 
 def analysed(chain, spot, today, rates, dividends):
@@ -41,6 +52,13 @@ def analysed(chain, spot, today, rates, dividends):
 
     if min(chain.expiry) < today:
         raise ValueError(f"The expiry {min(chain.expiry)} is before today, {today}. Drop its rows.")
+    in_order("rates", rates)
+    in_order("dividends", dividends)
+    for day, rate in rates:
+        if day <= today or abs(rate) >= 1:
+            raise ValueError(
+                f"The rates have {day}:{rate:g}. Give dates after today, and 4% as 0.04."
+            )
     curve = Curve.from_zero_rates([years(day) for day, _ in rates], [rate for _, rate in rates])
     market = {
         "x0": spot,
@@ -67,8 +85,10 @@ def main():
     parser.add_argument("csv")
     parser.add_argument("--spot", type=float, required=True)
     parser.add_argument("--today", type=date.fromisoformat, required=True, metavar="YYYY-MM-DD")
-    parser.add_argument("--rates", type=dated, nargs="+", required=True, metavar="DATE:ZERO_RATE")
-    parser.add_argument("--dividends", type=dated, nargs="*", default=[], metavar="EX_DATE:AMOUNT")
+    pairs = {"type": dated, "action": "extend", "metavar": "DATE:NUMBER"}
+    compounding = "continuously compounded zero rates, over days / 365; 0.04 is 4%%"
+    parser.add_argument("--rates", nargs="+", required=True, help=compounding, **pairs)
+    parser.add_argument("--dividends", nargs="*", default=[], help="cash, by ex-date", **pairs)
     given = parser.parse_args(sys.argv[1:] or SAMPLE)
     try:
         chain = quote_files.read_quotes(given.csv, COLUMNS)

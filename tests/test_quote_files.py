@@ -1,9 +1,10 @@
-"""The examples' reader."""
+"""What the examples read: files of quotes, and a market from the command line."""
 
 from datetime import date
 
 import pytest
 
+import listed_chain
 import quote_files
 
 KINDS = {
@@ -57,3 +58,30 @@ def test_a_spreadsheets_file_reads_as_a_clean_one(tmp_path, text, encoding):
 def test_a_doubtful_file_gets_the_cause(tmp_path, old, new, message):
     with pytest.raises(quote_files.QuoteFileError, match=message):
         read(tmp_path, CLEAN.replace(old, new))
+
+
+def run_chain(monkeypatch, *market):
+    given = [listed_chain.SAMPLE[0], "--spot", "100", "--today", "2031-01-06", *market]
+    monkeypatch.setattr("sys.argv", ["listed_chain.py", *given])
+    listed_chain.main()
+
+
+def test_repeated_flags_of_the_chain_add_up(monkeypatch, capsys):
+    market = ["--rates", "2032-01-06:0.04", "--dividends", "2031-02-14:0.8"]
+    run_chain(monkeypatch, *market, "2031-05-15:0.8")
+    together = capsys.readouterr().out
+    run_chain(monkeypatch, *market, "--dividends", "2031-05-15:0.8")
+    assert capsys.readouterr().out == together
+
+
+@pytest.mark.parametrize(
+    ("rates", "message"),
+    [
+        (["2032-01-06:4"], "4% as 0.04"),
+        (["2030-01-06:0.04"], "dates after today"),
+        (["2032-01-06:0.04", "2031-06-06:0.03"], "rates have 2031-06-06 after 2032-01-06"),
+    ],
+)
+def test_a_chains_bad_rates_are_named(monkeypatch, rates, message):
+    with pytest.raises(SystemExit, match=message):
+        run_chain(monkeypatch, "--rates", *rates)

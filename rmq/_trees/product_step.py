@@ -13,6 +13,10 @@ from rmq._trees.step import FactorGrid, Step, Transition, require
 from rmq._trees.transitions import GaussianPairRows, MatchedPairRows
 from rmq._types import Array
 
+# Over the span of its grid. The kernel raises each deviation to 1e-100 of the widest law, so a
+# wider one would blur other rows, even from a source with no weight. Only a damaged file has one.
+_WIDEST_LAW = 1e80
+
 
 def product_states(grids: list[Array]) -> Array:
     """Every pair of points, with the first factor varying fastest."""
@@ -70,6 +74,9 @@ class ProductStep(Step):
             is_gaussian and len(correlation) == sources and np.all(np.abs(correlation) <= 1),
             "a joint law is not Gaussian",
         )
+        for factor in () if is_matched else (first, second):
+            span, width = np.ptp(factor.target), np.ptp(factor.law.a) + np.abs(factor.law.b).max()
+            require(not span or width / _WIDEST_LAW <= span, "a step law dwarfs its grid")
         step = cls(first, second, correlation)
         require(np.array_equal(step.target, target), "a grid is not a product")
         return step

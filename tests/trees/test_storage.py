@@ -118,6 +118,15 @@ def test_a_foreign_newer_or_altered_file_is_refused(tmp_path, changes, message):
         QuantizationTree.load(tmp_path / "tree.npz")
 
 
+def test_a_vast_law_at_an_absorbed_point_is_refused(tmp_path):
+    with np.load(DATA / "product_v1.npz") as stored:
+        arrays = dict(stored)
+    arrays["step_first_b"][1] = -1e99
+    np.savez(tmp_path / "tree.npz", **arrays)
+    with pytest.raises(ValueError, match="a step law dwarfs its grid"):
+        QuantizationTree.load(tmp_path / "tree.npz")
+
+
 def test_a_damaged_file_gives_a_valid_tree_or_a_clear_error(tmp_path):
     loaded = [check_case(seed, tmp_path) for seed in range(300)]
     assert 0 < sum(loaded) < len(loaded)

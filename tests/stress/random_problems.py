@@ -1,6 +1,7 @@
 """Seeded problems for the solver. `make stress` tries 1,000 of them."""
 
 import sys
+import warnings
 
 import numpy as np
 
@@ -76,5 +77,6 @@ def check_problem(seed, largest=2000):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    warnings.simplefilter("ignore", rmq.CoarseTreeWarning)
     most = max(check_problem(seed).iterations.max() for seed in range(count))
     print(f"{count} problems converged; the hardest step took {most} iterations")

@@ -8,7 +8,7 @@ from sklearn.cluster import KMeans
 
 import dense
 import rmq
-from rmq._quantizers.nearest import SampleCloud, compete
+from rmq._quantizers.clustering.nearest import SampleCloud, compete
 from timing import best_time, duration, publish, ratio
 
 

@@ -14,7 +14,7 @@ from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.model import EulerModel
 from rmq._dynamics.times import time_grid
 from rmq._dynamics.vector_step import VectorStep
-from rmq._quantizers.distributions import draw, is_distribution
+from rmq._quantizers.laws.distributions import draw, is_distribution
 from rmq._quantizers.quantization import Quantization
 from rmq._quantizers.start import fixed_state
 from rmq._trees.cubature import values_at

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rmq import _checks
-from rmq._quantizers.clustering import deviations
+from rmq._quantizers.clustering.fitting import deviations
 from rmq._quantizers.quantization import Quantization
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Array

@@ -12,7 +12,7 @@ from scipy import integrate, linalg, stats
 import dense
 from rmq import _core
 from rmq._dynamics.schemes import StepLaw
-from rmq._trees.scalar_step import ScalarStep
+from rmq._trees.scalar.step import ScalarStep
 
 
 def random_mixture(seed, sources=150, points=200):

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rmq import _checks
-from rmq._dynamics.time_batch import TimeBatch
-from rmq._dynamics.time_probe import TimeProbe
+from rmq._dynamics.time.batch import TimeBatch
+from rmq._dynamics.time.probe import TimeProbe
 
 _MAX_PILLARS = 100_000
 

@@ -13,9 +13,9 @@ from rmq._dynamics.schemes import SCHEMES
 from rmq._dynamics.times import time_grid
 from rmq._quantizers import recursion, scalar
 from rmq._quantizers.audit import Audit
-from rmq._quantizers.clustering import Clustering
-from rmq._quantizers.lattice import lattice_grid
+from rmq._quantizers.clustering.fitting import Clustering
 from rmq._quantizers.matched_vectors import matched_advance
+from rmq._quantizers.matching.lattice import lattice_grid
 from rmq._quantizers.plain_euler import plain_euler_tree
 from rmq._quantizers.sampled import LLOYD_TOLERANCE, fitted_normal_grid, sampled_advance
 from rmq._quantizers.settings import check_settings, checked_sizes, size_per_step

@@ -12,13 +12,13 @@ from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.vector_laws import VectorLaws, mixed_variances
 from rmq._dynamics.vector_step import VectorStep
 from rmq._quantizers.audit import Balance, balance
-from rmq._quantizers.clustering import deviations
-from rmq._quantizers.lattice import NormalGrid, lattice_grid
-from rmq._quantizers.nearest import SampleCloud
+from rmq._quantizers.clustering.fitting import deviations
+from rmq._quantizers.clustering.nearest import SampleCloud
+from rmq._quantizers.matching.lattice import NormalGrid, lattice_grid
+from rmq._quantizers.matching.scattered import scatter
 from rmq._quantizers.recursion import Advance
-from rmq._quantizers.scattered import scatter
 from rmq._trees.contents import Marginal, variances
-from rmq._trees.sampled_step import SampledStep
+from rmq._trees.sampled.step import SampledStep
 from rmq._trees.step import Step
 from rmq._types import Array
 

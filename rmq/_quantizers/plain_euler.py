@@ -7,10 +7,10 @@ from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.schemes import StepLaw
 from rmq._quantizers import recursion
 from rmq._quantizers.audit import Audit
+from rmq._quantizers.newton.solver import Solver, euler_loop
 from rmq._quantizers.scalar import raise_failure
-from rmq._quantizers.solver import Solver, euler_loop
 from rmq._trees.contents import Contents, Marginal, OnDemand
-from rmq._trees.scalar_step import ScalarStep
+from rmq._trees.scalar.step import ScalarStep
 from rmq._trees.step import Step
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Array

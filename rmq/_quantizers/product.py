@@ -18,8 +18,8 @@ from rmq._quantizers.audit import Audit, Balance, balance
 from rmq._quantizers.settings import check_settings, checked_sizes
 from rmq._quantizers.start import first_marginal
 from rmq._trees.contents import Marginal, variances
-from rmq._trees.product_step import ProductStep
-from rmq._trees.scalar_step import ScalarStep
+from rmq._trees.product.step import ProductStep
+from rmq._trees.scalar.step import ScalarStep
 from rmq._trees.step import Step
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Array, Indices, Seed

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from rmq import _checks
-from rmq._quantizers import distributions
-from rmq._quantizers.clustering import Clustering
-from rmq._quantizers.density import PanelledDensity
+from rmq._quantizers.clustering.fitting import Clustering
+from rmq._quantizers.laws import distributions
+from rmq._quantizers.laws.density import PanelledDensity
+from rmq._quantizers.laws.sobol import power_of_two_above, sobol_normals, sobol_uniforms
 from rmq._quantizers.sampled import SAMPLE_COPIES, in_order, sample_count
 from rmq._quantizers.scalar import convergence_error, scalar_solver
 from rmq._quantizers.settings import check_settings
-from rmq._quantizers.sobol import power_of_two_above, sobol_normals, sobol_uniforms
 from rmq._trees.contents import Marginal
 from rmq._trees.cubature import cubature
 from rmq._types import Array, Seed, StateFunction

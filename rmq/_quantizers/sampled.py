@@ -7,12 +7,12 @@ from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.model import Absorbing
 from rmq._dynamics.vector_step import VectorStep
 from rmq._quantizers.audit import Balance, balance
-from rmq._quantizers.clustering import Clustering, deviations
-from rmq._quantizers.lattice import NormalGrid, by_rank
+from rmq._quantizers.clustering.fitting import Clustering, deviations
+from rmq._quantizers.laws.sobol import power_of_two_above, sobol_normals
+from rmq._quantizers.matching.lattice import NormalGrid, by_rank
 from rmq._quantizers.recursion import Advance
-from rmq._quantizers.sobol import power_of_two_above, sobol_normals
 from rmq._trees.contents import Marginal
-from rmq._trees.sampled_step import SampledStep
+from rmq._trees.sampled.step import SampledStep
 from rmq._trees.step import Step, sparse_rows
 from rmq._types import Array, Indices
 

@@ -15,10 +15,10 @@ from rmq._dynamics.schemes import Scheme, StepLaw, weak2
 from rmq._errors import ConvergenceError
 from rmq._quantizers import recursion
 from rmq._quantizers.audit import Balance, balance
-from rmq._quantizers.matched_grid import quantize_matched
-from rmq._quantizers.solver import Solver
+from rmq._quantizers.matching.matched_grid import quantize_matched
+from rmq._quantizers.newton.solver import Solver
 from rmq._trees.contents import Marginal
-from rmq._trees.scalar_step import ScalarStep
+from rmq._trees.scalar.step import ScalarStep
 from rmq._trees.step import Step
 from rmq._types import Array, Indices
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from rmq import _checks
 from rmq._dynamics.vector_laws import VectorLaws
-from rmq._quantizers.distributions import is_distribution, is_multivariate_normal
+from rmq._quantizers.laws.distributions import is_distribution, is_multivariate_normal
 from rmq._quantizers.matched_vectors import matched_step
+from rmq._quantizers.matching.tilting import Tilting
+from rmq._quantizers.matching.transport import independent_factors
 from rmq._quantizers.quantization import Quantization, quantize
-from rmq._quantizers.tilting import Tilting
-from rmq._quantizers.transport import independent_factors
 from rmq._trees.contents import Marginal, variances
 from rmq._types import Array, Seed
 

@@ -13,10 +13,10 @@ from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.model import EulerModel
 from rmq._dynamics.schemes import StepLaw
 from rmq._errors import CoarseTreeWarning
+from rmq._quantizers.matching.tilting import Tilting
 from rmq._quantizers.scalar import scalar_solver
-from rmq._quantizers.tilting import Tilting
 from rmq._trees.result import Result
-from rmq._trees.scalar_step import ScalarStep
+from rmq._trees.scalar.step import ScalarStep
 from rmq._types import Array
 
 _MAX_SIZE = 1_000

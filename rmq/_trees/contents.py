@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rmq import _checks
-from rmq._trees.product_step import ProductStep
-from rmq._trees.sampled_step import SampledStep
-from rmq._trees.scalar_step import ScalarStep
+from rmq._trees.product.step import ProductStep
+from rmq._trees.sampled.step import SampledStep
+from rmq._trees.scalar.step import ScalarStep
 from rmq._trees.step import Step, require
 from rmq._types import Array, Indices
 

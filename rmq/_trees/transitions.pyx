@@ -14,11 +14,11 @@ from rmq._core cimport (
 from rmq._dynamics.laws cimport Moments, free_part
 from rmq._simd cimport RMQ_LANES, rmq_kernels, rmq_source
 
-include "line.pxi"
-include "cell_line.pxi"
-include "matched_line.pxi"
+include "scalar/line.pxi"
+include "scalar/cell_line.pxi"
+include "scalar/matched_line.pxi"
 include "rows.pxi"
-include "mehler.pxi"
-include "gaussian_pairs.pxi"
-include "matched_pairs.pxi"
+include "product/mehler.pxi"
+include "product/gaussian_pairs.pxi"
+include "product/matched_pairs.pxi"
 include "paths.pxi"

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from rmq import _checks
 from rmq._dynamics.curve import Curve, rate_at
-from rmq._dynamics.time_probe import TimeProbe
+from rmq._dynamics.time.probe import TimeProbe
 from rmq._types import Array, Coefficient
 from rmq.models._parameters import Parametric, as_tuples, yield_parameter
 

@@ -11,7 +11,7 @@ from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.model import Absorbing, EulerModel
 from rmq._errors import CoarseTreeWarning
-from rmq._quantizers.clustering import deviations
+from rmq._quantizers.clustering.fitting import deviations
 from rmq._trees.contents import variances
 from rmq._trees.result import Result
 from rmq._trees.tree import QuantizationTree

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from rmq._dynamics.time_batch import at_once
+from rmq._dynamics.time.batch import at_once
 from rmq.finance import Curve
 
 CURVE = Curve.from_zero_rates([0.5, 1, 3], [0.01, 0.03, 0.02])

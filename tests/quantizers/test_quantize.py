@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 import rmq
 from rmq import quantize
-from rmq._quantizers import nearest
+from rmq._quantizers.clustering import nearest
 
 # Sizes 5 to 100, and all the vector ones, agree with the grids of Pagès and Printems.
 NORMAL = {
@@ -210,5 +210,5 @@ def test_a_sample_of_one_dimension_gets_the_optimal_grid(seed):
 def test_a_long_sample_is_as_good_as_if_no_cut_were_left_out(monkeypatch):
     sample = np.random.default_rng(0).lognormal(0, 2, 200_000)
     thinned = quantize(sample, 30).distortion
-    monkeypatch.setattr("rmq._quantizers.ordered_sample._LEAST_CUTS", len(sample))
+    monkeypatch.setattr("rmq._quantizers.clustering.ordered_sample._LEAST_CUTS", len(sample))
     assert thinned == pytest.approx(quantize(sample, 30).distortion, 1e-6)

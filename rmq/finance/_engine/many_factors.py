@@ -10,8 +10,8 @@ import numpy as np
 
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.vector_step import VectorStep
-from rmq._quantizers.lattice import lattice_grid
 from rmq._quantizers.matched_vectors import matched_advance
+from rmq._quantizers.matching.lattice import lattice_grid
 from rmq._trees.contents import Marginal
 from rmq._trees.step import Step
 from rmq._types import Array

@@ -9,7 +9,7 @@ import numpy as np
 from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.model import EulerModel
-from rmq._quantizers.distributions import is_distribution
+from rmq._quantizers.laws.distributions import is_distribution
 from rmq._quantizers.quantization import Quantization
 from rmq._quantizers.start import fixed_state
 from rmq._types import Array, Coefficient

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rmq._errors import ConvergenceError
-from rmq._quantizers.nearest import SampleCloud, compete
-from rmq._quantizers.ordered_sample import optimal_points
+from rmq._quantizers.clustering.nearest import SampleCloud, compete
+from rmq._quantizers.clustering.ordered_sample import optimal_points
 from rmq._trees.contents import Marginal
 from rmq._types import Array, Indices
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from rmq._trees.scalar_step import ScalarStep
+from rmq._trees.scalar.step import ScalarStep
 from rmq._trees.step import FactorGrid, Step, Transition, require
 from rmq._trees.transitions import GaussianPairRows, MatchedPairRows
 from rmq._types import Array

@@ -10,9 +10,9 @@ import numpy as np
 
 from rmq import _checks
 from rmq._dynamics.vector_laws import VectorLaws, whitened_skews
-from rmq._quantizers.lattice import NormalGrid
-from rmq._quantizers.tilting import MAX_FULL_DIMENSION, Tilting
-from rmq._quantizers.transport import Transport, independent_factors
+from rmq._quantizers.matching.lattice import NormalGrid
+from rmq._quantizers.matching.tilting import MAX_FULL_DIMENSION, Tilting
+from rmq._quantizers.matching.transport import Transport, independent_factors
 from rmq._trees.step import sparse_rows
 from rmq._types import Array, Indices
 

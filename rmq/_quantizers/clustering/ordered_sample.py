@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rmq._quantizers.nearest import best_cuts
+from rmq._quantizers.clustering.nearest import best_cuts
 from rmq._types import Array, Indices
 
 # Places to cut, beyond which they are thinned. Lloyd's method then moves each cut the last few

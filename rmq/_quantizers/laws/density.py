@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import roots_legendre
 
-from rmq._quantizers.distributions import ScalarDistribution
-from rmq._quantizers.solver import CallableLaw
+from rmq._quantizers.laws.distributions import ScalarDistribution
+from rmq._quantizers.newton.solver import CallableLaw
 from rmq._types import Array
 
 _MAX_PANELS = 200_000  # ends the halving of a density that is rough everywhere

@@ -13,7 +13,7 @@ import numpy as np
 from rmq._core import Mixture
 from rmq._dynamics.schemes import StepLaw
 from rmq._trees.contents import Marginal
-from rmq._trees.scalar_step import ScalarStep
+from rmq._trees.scalar.step import ScalarStep
 from rmq._types import Array, Indices
 
 # Deviation over gap, below which a grid is pinned. More follows the law more closely, but in

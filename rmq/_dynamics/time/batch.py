@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from rmq._dynamics.time_probe import StandIn
+from rmq._dynamics.time.probe import StandIn
 from rmq._types import Array
 
 _MAX_ENTRIES = 4_000_000  # of a result on the way; a larger one is left to single calls

@@ -6,7 +6,7 @@ from cpython.ref cimport Py_REFCNT
 from libc.stdint cimport int64_t
 from libc.string cimport strcmp
 
-cdef extern from "_quantizers/gil_handoff.h" nogil:
+cdef extern from "_quantizers/newton/gil_handoff.h" nogil:
     void rmq_signal_gil_free()
     void rmq_spin_for_gil()
 

@@ -1,0 +1,1 @@
+"""How a model's coefficients depend on the time."""

@@ -1,0 +1,1 @@
+"""Optimal grids for a sample, by Lloyd's method or by CLVQ."""

@@ -1,0 +1,1 @@
+"""The distributions that `quantize` takes, as densities and as samples."""

@@ -1,0 +1,1 @@
+"""Grids and rows that keep each step's mean and covariance."""

@@ -1,0 +1,1 @@
+"""Optimal grids in one dimension, by Newton's method."""

@@ -1,0 +1,1 @@
+"""Steps onto the product of two ordered grids."""

@@ -1,0 +1,1 @@
+"""Steps between scattered points, kept as sparse matrices."""

@@ -1,0 +1,1 @@
+"""Steps onto one ordered grid."""

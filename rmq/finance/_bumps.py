@@ -6,7 +6,6 @@ import numpy as np
 
 from rmq._types import Array
 from rmq.finance._engine.claims import Legs
-from rmq.finance._engine.dynamics import Dynamics
 from rmq.finance._engine.setting import Setting
 from rmq.finance._engine.timeline import Timeline
 from rmq.finance._engine.valuation import Options, Valuation, mapped
@@ -38,7 +37,7 @@ def lasting_timeline(named: Parameters, legs: Legs) -> Timeline | None:
     try:
         with np.errstate(all="ignore"):
             one, other = (
-                Timeline.of(Dynamics(named.setting_at(named.start + n)), horizon) for n in nudges
+                Timeline.of(named.setting_at(named.start + n).dynamics(), horizon) for n in nudges
             )
     except ValueError:
         return None
@@ -99,7 +98,7 @@ def _bumped(
         try:
             settings = [named.setting_at(at + k * step) for k in formula]
             for setting in settings:
-                Dynamics(setting)  # which checks the start
+                setting.dynamics()  # which checks the start
         except ValueError as error:
             refusal = error
         else:

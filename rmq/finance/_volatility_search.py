@@ -16,7 +16,8 @@ from rmq._types import Array, Indices, Mask
 from rmq.finance._black_scholes import Vanillas
 from rmq.finance._book import legs_of, valuation_of
 from rmq.finance._contracts import American, Contract
-from rmq.finance._engine.setting import Dividends, Setting
+from rmq.finance._engine.dynamics import Dividends
+from rmq.finance._engine.setting import Setting
 from rmq.finance._engine.valuation import Options, Tolerance, mapped
 from rmq.models import BlackScholes
 

@@ -11,8 +11,8 @@ from rmq._types import Array, Indices
 from rmq.finance._engine.chain import Chain, times_of
 from rmq.finance._engine.claims import UNBOUNDED, Bundle, Style
 from rmq.finance._engine.conditions import Columns, Grid
+from rmq.finance._engine.dynamics import Dividends
 from rmq.finance._engine.resting_boundary import BoundaryWatch
-from rmq.finance._engine.setting import Dividends
 from rmq.finance._engine.stepping import BARRIER, Readout, weighted_rows
 from rmq.finance._engine.time_steps import Stretch, backward_stretches, forward_stretches
 from rmq.finance._engine.timeline import Timeline

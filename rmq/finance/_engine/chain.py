@@ -164,7 +164,7 @@ def times_of(stretch: Stretch, level: int) -> Array:
 def start_fields(dynamics: Dynamics, horizon: float) -> list[float]:
     """Those of the true process, as soon as it has begun; 0 where the model has none."""
     try:
-        fields = Dynamics.fields(dynamics, SAME_TIME * horizon, dynamics.setting.x0[None])
+        fields = Dynamics.fields(dynamics, SAME_TIME * horizon, dynamics.x0[None])
     except ValueError:
         return [0.0] * (3 * len(dynamics.start))
     return list(fields[:, 0].tolist())

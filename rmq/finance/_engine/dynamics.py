@@ -9,8 +9,10 @@ import numpy as np
 from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.discounting import Discounting
-from rmq._types import Array
-from rmq.finance._engine.setting import Setting
+from rmq._dynamics.model import EulerModel
+from rmq._types import Array, Coefficient
+
+Dividends = tuple[tuple[float, float], ...]
 
 
 class Dynamics:
@@ -18,11 +20,13 @@ class Dynamics:
 
     is_moving = False
 
-    def __init__(self, setting: Setting) -> None:
-        self.setting, self.model = setting, Coefficients(setting.model)
-        self.discounting = Discounting(setting.discount_rate)
-        self.model.check_start(setting.x0[None])
-        self.start: list[float] = setting.x0.ravel().tolist()
+    def __init__(
+        self, model: EulerModel, x0: Array, rate: float | Coefficient, dividends: Dividends
+    ) -> None:
+        self.model, self.x0, self.dividends = Coefficients(model), x0, dividends
+        self.discounting = Discounting(rate)
+        self.model.check_start(x0[None])
+        self.start: list[float] = x0.ravel().tolist()
         self.boundary = self.model.boundary
 
     def fields(self, t: float, states: Array) -> Array:

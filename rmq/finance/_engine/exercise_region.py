@@ -6,7 +6,6 @@ from rmq._types import Array, Mask
 from rmq.finance._engine.backward import BackwardSweep, Induction
 from rmq.finance._engine.chain import times_of
 from rmq.finance._engine.claims import Legs, Style
-from rmq.finance._engine.dynamics import Dynamics
 from rmq.finance._engine.extrapolation import LEVELS
 from rmq.finance._engine.planning import Planner
 from rmq.finance._engine.setting import Setting
@@ -18,7 +17,7 @@ _TIE = 1e-10  # of the payoff; a smaller gain from exercise is rounding
 
 
 def exercise_edges(setting: Setting, legs: Legs) -> dict[float, Array]:
-    dynamics, terms = Dynamics(setting), legs.bundles[0].terms
+    dynamics, terms = setting.dynamics(), legs.bundles[0].terms
     with np.errstate(all="ignore"):
         (group,) = Planner(dynamics, Timeline.of(dynamics, terms.dates[-1]), legs).groups()
         level = max((m for m in LEVELS if m <= _LEVEL and group.allows(m)), default=LEVELS[0])

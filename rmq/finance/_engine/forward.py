@@ -12,7 +12,7 @@ from rmq._types import Array, Indices
 from rmq.finance._engine.chain import Chain, times_of
 from rmq.finance._engine.claims import Bundle
 from rmq.finance._engine.conditions import Columns
-from rmq.finance._engine.setting import Dividends
+from rmq.finance._engine.dynamics import Dividends
 from rmq.finance._engine.stepping import Readout, expected_pieces
 from rmq.finance._engine.time_steps import forward_stretches
 from rmq.finance._engine.timeline import Timeline

@@ -16,7 +16,6 @@ from rmq._trees.contents import Marginal
 from rmq._trees.step import Step
 from rmq._types import Array
 from rmq.finance._engine.claims import Legs, Style
-from rmq.finance._engine.dynamics import Dynamics
 from rmq.finance._engine.expiry import expired
 from rmq.finance._engine.logarithms import InLogarithms
 from rmq.finance._engine.planning import usual_size
@@ -116,7 +115,7 @@ class _Trees:
     """Trees of any size for one book. `steps` is the least number over the horizon."""
 
     def __init__(self, setting: Setting, legs: Legs) -> None:
-        self._setting, self._legs, self._dynamics = setting, legs, Dynamics(setting)
+        self._setting, self._legs, self._dynamics = setting, legs, setting.dynamics()
         dates = {t for b in legs.bundles for t in (*b.terms.dates, *(b.terms.watched or ()))}
         self.horizon, self.dimension = max(dates, default=0.0), setting.x0.size
         self._drops = {t: amount for t, amount in setting.dividends if t <= self.horizon}

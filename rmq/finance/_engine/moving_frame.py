@@ -11,7 +11,6 @@ import numpy as np
 from rmq._dynamics.model import Absorbing
 from rmq._types import Array
 from rmq.finance._engine.dynamics import Dynamics, as_fields
-from rmq.finance._engine.setting import Setting
 
 _PATH_TOLERANCE = 1e-11  # relative; the path's error goes straight into a price
 _MAX_EVALUATIONS = 100_000  # of the drift; a path that needs more is too stiff or rough to follow
@@ -31,14 +30,14 @@ class MovingFrame(Dynamics):
 
     is_moving = True
 
-    def __init__(self, setting: Setting, moves: list[bool], knots: list[float]) -> None:
+    def __init__(self, still: Dynamics, moves: list[bool], knots: list[float]) -> None:
         """`knots` run from 0 to the horizon, and hold every jump in time."""
         from scipy.integrate import solve_ivp  # slow to import
 
-        super().__init__(setting)
-        self._moves, self._start = np.array(moves), setting.x0.reshape(-1)
+        super().__init__(still.model.model, still.x0, still.discounting.rate, still.dividends)
+        self._moves, self._start = np.array(moves), still.x0.reshape(-1)
         self._level = -math.inf if self.boundary is None else self.boundary.level
-        self._drops, calls = dict(setting.dividends), count()
+        self._drops, calls = dict(still.dividends), count()
         self._knots = sorted({*knots, *(t for t in self._drops if t < knots[-1])})
         self._growth = self._moves * self._slopes(0.5 * knots[-1]).clip(0)
         if moves[0]:
@@ -72,7 +71,7 @@ class MovingFrame(Dynamics):
     def _states(self, points: Array) -> Array:
         """From rows of factors to what the model takes, on its side of a boundary."""
         points[:, 0] = np.maximum(points[:, 0], self._level)
-        return points if self.setting.x0.ndim else points[:, 0]
+        return points if self.x0.ndim else points[:, 0]
 
     def _velocity(self, t: float, x: Array) -> Array:
         velocity = self.model.drift(t, self._states(x[None].copy())).reshape(-1)

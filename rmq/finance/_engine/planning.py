@@ -103,7 +103,7 @@ class Planner:
                 is_known = self._surveys and self._timeline.is_steady and not self._kind
                 known = next(iter(self._surveys.values())) if is_known else None
                 self._surveys[horizon] = known or surveyed(self._dynamics, self._timeline, horizon)
-            paid = sum(amount for t, amount in self._dynamics.setting.dividends if t <= horizon)
+            paid = sum(amount for t, amount in self._dynamics.dividends if t <= horizon)
             self._spacings[horizon, core_time] = self._spaced(
                 self._surveys[horizon], horizon, core_time, paid
             )
@@ -125,11 +125,13 @@ class Planner:
         most = most if key.walls == UNBOUNDED else _MAX_PATH_WITH_BARRIER
         moves = [s.path > most for s in spacings]
         if any(moves):
-            setting = self._dynamics.setting
-            moves[0] |= any(t <= horizon for t, _ in setting.dividends)
+            moves[0] |= any(t <= horizon for t, _ in self._dynamics.dividends)
             try:
                 knots = [0.0, *(t for t in self._timeline.breaks if t < horizon), horizon]
-                frame, timeline = MovingFrame(setting, moves, knots), self._timeline.in_motion()
+                frame, timeline = (
+                    MovingFrame(self._dynamics, moves, knots),
+                    self._timeline.in_motion(),
+                )
             except LostPathError:
                 return self._dynamics, self._timeline, spacings
             sides = surveyed(frame, timeline, horizon)
@@ -141,7 +143,7 @@ class Planner:
         dynamics, timeline, spacings = self._in_motion(key, horizon, bundles[0].maturity)
         self._measure(bundles, dynamics, spacings)
         steps = _STEPS[kind] + _STEPS_FOR_DRIFT * max(spacing.path for spacing in spacings)
-        terms = timeline, dynamics.setting.dividends, steps, kind + 1
+        terms = timeline, dynamics.dividends, steps, kind + 1
         cell, sweeps = _CELL[kind] / 2 ** (key.refinement / 2), list[Sweep]()
         if key.is_forward:
             sweeps.append(ForwardSweep(bundles, *terms))
@@ -170,7 +172,7 @@ class Planner:
         self, bundles: list[Bundle], timeline: Timeline
     ) -> Iterator[tuple[type[BackwardSweep | SteadySweep], list[Bundle]]]:
         """Join bundles that differ in maturity alone, if nothing depends on the date."""
-        is_steady = timeline.is_steady and not self._dynamics.setting.dividends
+        is_steady = timeline.is_steady and not self._dynamics.dividends
         alike: dict[object, list[Bundle]] = defaultdict(list)
         for bundle in bundles:
             terms = bundle.terms

@@ -42,7 +42,7 @@ class MeshValuation(Valuation):
     def __init__(
         self, setting: Setting, legs: Legs, tolerance: Tolerance, options: Options
     ) -> None:
-        self._legs, self._groups, dynamics = legs, list[Group](), Dynamics(setting)
+        self._legs, self._groups, dynamics = legs, list[Group](), setting.dynamics()
         with np.errstate(all="ignore"):
             results = expired(legs, setting)
             if legs.horizon:
@@ -116,7 +116,7 @@ class MeshValuation(Valuation):
         np.maximum(self.results[0], floors, out=self.results[0])
 
     def repeat(self, setting: Setting, timeline: Timeline | None, is_rough: bool = False) -> Array:
-        legs, dynamics = self._legs, Dynamics(setting)
+        legs, dynamics = self._legs, setting.dynamics()
         with np.errstate(all="ignore"):
             values = expired(legs, setting)[0]
             deeper = 0 if is_rough or setting.x0.ndim else _DEEPER

@@ -14,11 +14,10 @@ from rmq._quantizers.quantization import Quantization
 from rmq._quantizers.start import fixed_state
 from rmq._types import Array, Coefficient
 from rmq.finance._contracts import Contract, dates_of
+from rmq.finance._engine.dynamics import Dividends, Dynamics
 
 MAX_FACTORS = 5
 _MAX_DIVIDENDS = 10_000
-
-Dividends = tuple[tuple[float, float], ...]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,14 +51,13 @@ class Setting:
     def needs_trees(self) -> bool:
         return self.x0.size > 2
 
-    @property
-    def discount_rate(self) -> float | Coefficient:
+    def dynamics(self) -> Dynamics:
         rate = getattr(self.model, "rate", None) if self.rate is None else self.rate
         if rate is None:
             raise TypeError(
                 "rate is needed, as the model has no attribute `rate`; 0 is no discount."
             )
-        return rate
+        return Dynamics(self.model, self.x0, rate, self.dividends)
 
 
 def checked_dividends(given: Any, book: Sequence[Contract]) -> Dividends:

@@ -92,7 +92,7 @@ class Timeline:
 
 
 def _probed_states(dynamics: Dynamics) -> Array:
-    start = dynamics.setting.x0
+    start = dynamics.x0
     offsets = np.multiply.outer(_OFFSETS, np.abs(start) + (start == 0))
     if start.ndim:
         offsets = np.vstack([offsets, *(offsets[1:] * axis for axis in np.eye(len(start)))])

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 
+from rmq._dynamics.time.timeline import Timeline
 from rmq._types import Array
 from rmq.finance._engine.claims import Legs
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.timeline import Timeline
 from rmq.finance._engine.valuation import Options, Valuation, mapped
 from rmq.finance._parameters import Parameters
 

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rmq._dynamics.curve import Curve
+from rmq._dynamics.fields import Dividends
 from rmq._types import Array, Indices, Mask
 from rmq.finance._black_scholes import Vanillas
 from rmq.finance._book import legs_of, valuation_of
 from rmq.finance._contracts import American, Contract
-from rmq.finance._engine.dynamics import Dividends
 from rmq.finance._engine.setting import Setting
 from rmq.finance._engine.valuation import Options, Tolerance, mapped
 from rmq.models import BlackScholes

@@ -7,15 +7,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rmq._dynamics.fields import Dividends
+from rmq._dynamics.time.timeline import Timeline
+from rmq._fd.chain import Chain, times_of
+from rmq._fd.resting_boundary import BoundaryWatch
+from rmq._fd.schemes.time_steps import Stretch, backward_stretches, forward_stretches
+from rmq._fd.stepping import Readout
+from rmq._induction.kinks import BARRIER, weighted_rows
 from rmq._types import Array, Indices
-from rmq.finance._engine.chain import Chain, times_of
 from rmq.finance._engine.claims import UNBOUNDED, Bundle, Style
 from rmq.finance._engine.conditions import Columns, Grid
-from rmq.finance._engine.dynamics import Dividends
-from rmq.finance._engine.resting_boundary import BoundaryWatch
-from rmq.finance._engine.stepping import BARRIER, Readout, weighted_rows
-from rmq.finance._engine.time_steps import Stretch, backward_stretches, forward_stretches
-from rmq.finance._engine.timeline import Timeline
 
 # An American's last step is cut at these shares from its end. A long step leaves gamma several per
 # cent off near the exercise boundary. More cuts leave less, at a step each for every maturity.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from rmq._induction.extrapolation import estimate
 from rmq._types import Array
 from rmq.finance._engine.claims import Legs, Style
-from rmq.finance._engine.extrapolation import estimate
 from rmq.finance._engine.planning import Planner
 from rmq.finance._engine.valuation import ATOL_PER_SCALE, Tolerance
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from rmq._dynamics.time.timeline import Timeline
+from rmq._fd.chain import times_of
+from rmq._induction.extrapolation import LEVELS
 from rmq._types import Array, Mask
 from rmq.finance._engine.backward import BackwardSweep, Induction
-from rmq.finance._engine.chain import times_of
 from rmq.finance._engine.claims import Legs, Style
-from rmq.finance._engine.extrapolation import LEVELS
 from rmq.finance._engine.planning import Planner
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.timeline import Timeline
 
 _LEVEL = 96  # at most; it places an edge to about a thousandth of a deviation
 _TIMES = 256  # about as many are kept for an American

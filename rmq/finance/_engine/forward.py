@@ -8,14 +8,15 @@ from itertools import accumulate
 
 import numpy as np
 
+from rmq._dynamics.fields import Dividends
+from rmq._dynamics.time.timeline import Timeline
+from rmq._fd.chain import Chain, times_of
+from rmq._fd.schemes.time_steps import forward_stretches
+from rmq._fd.stepping import Readout
+from rmq._induction.kinks import expected_pieces
 from rmq._types import Array, Indices
-from rmq.finance._engine.chain import Chain, times_of
 from rmq.finance._engine.claims import Bundle
 from rmq.finance._engine.conditions import Columns
-from rmq.finance._engine.dynamics import Dividends
-from rmq.finance._engine.stepping import Readout, expected_pieces
-from rmq.finance._engine.time_steps import forward_stretches
-from rmq.finance._engine.timeline import Timeline
 
 
 class ForwardSweep:

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rmq._dynamics.fields import Dynamics, states_of
+from rmq._fd.chain import Chain, start_fields
+from rmq._fd.meshers.mesher import Mesher
+from rmq._fd.stepping import Readout
 from rmq._types import Array, Mask
 from rmq.finance._engine.backward import BackwardSweep, SteadySweep
-from rmq.finance._engine.chain import Chain, start_fields
-from rmq.finance._engine.dynamics import Dynamics, states_of
 from rmq.finance._engine.forward import ForwardSweep
-from rmq.finance._engine.mesher import Mesher
-from rmq.finance._engine.stepping import Readout
 
 Sweep = BackwardSweep | SteadySweep | ForwardSweep
 

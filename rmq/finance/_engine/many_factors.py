@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from rmq._dynamics.coefficients import Coefficients
+from rmq._dynamics.time.timeline import SAME_TIME, Timeline
 from rmq._dynamics.vector_step import VectorStep
 from rmq._quantizers.matched_vectors import matched_advance
 from rmq._quantizers.matching.lattice import lattice_grid
@@ -20,7 +21,6 @@ from rmq.finance._engine.expiry import expired
 from rmq.finance._engine.logarithms import InLogarithms
 from rmq.finance._engine.planning import usual_size
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.timeline import SAME_TIME, Timeline
 from rmq.finance._engine.tree_induction import TreeInduction, grid_of
 from rmq.finance._engine.valuation import ATOL_PER_SCALE, Options, Tolerance, Valuation
 

@@ -12,6 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rmq._dynamics.fields import Dynamics, states_of
+from rmq._dynamics.time.timeline import Timeline
+from rmq._fd.meshers.mesher import Mesher, Spacing, surveyed
+from rmq._fd.meshers.moving_frame import LostPathError, MovingFrame
+from rmq._fd.meshers.rough_points import rough_points
+from rmq._fd.meshers.survey import Side
 from rmq._types import Array
 from rmq.finance._engine.backward import BackwardSweep, SteadySweep
 from rmq.finance._engine.claims import (
@@ -23,14 +29,8 @@ from rmq.finance._engine.claims import (
     payoff_values,
     rule_values,
 )
-from rmq.finance._engine.dynamics import Dynamics, states_of
 from rmq.finance._engine.forward import ForwardSweep
 from rmq.finance._engine.group import Group, Sweep
-from rmq.finance._engine.mesher import Mesher, Spacing, surveyed
-from rmq.finance._engine.moving_frame import LostPathError, MovingFrame
-from rmq.finance._engine.rough_points import rough_points
-from rmq.finance._engine.survey import Side
-from rmq.finance._engine.timeline import Timeline
 
 # These are by the number of factors, less one. Cells are in deviations, and they and the steps are
 # those of level 1. Their balance sets the cost of a tolerance, and never whether it is met.

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmq._dynamics.fields import Dynamics
+from rmq._dynamics.time.timeline import Timeline
+from rmq._induction.extrapolation import LEAST_LEVELS, LEVELS, extrapolated
 from rmq._types import Array, Mask
 from rmq.finance._engine.claims import Legs, Style
-from rmq.finance._engine.dynamics import Dynamics
 from rmq.finance._engine.error_control import ErrorControl
 from rmq.finance._engine.expiry import expired
-from rmq.finance._engine.extrapolation import LEAST_LEVELS, LEVELS, extrapolated
 from rmq.finance._engine.group import Group
 from rmq.finance._engine.planning import Planner
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.timeline import Timeline
 from rmq.finance._engine.valuation import Map, Options, Tolerance, Valuation, mapped
 
 _DEEPER = 2  # levels, for bumps on one factor or on new meshes; more is smoother, and slower

@@ -8,13 +8,13 @@ import numpy as np
 
 from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
+from rmq._dynamics.fields import Dividends, Dynamics
 from rmq._dynamics.model import EulerModel
 from rmq._quantizers.laws.distributions import is_distribution
 from rmq._quantizers.quantization import Quantization
 from rmq._quantizers.start import fixed_state
 from rmq._types import Array, Coefficient
 from rmq.finance._contracts import Contract, dates_of
-from rmq.finance._engine.dynamics import Dividends, Dynamics
 
 MAX_FACTORS = 5
 _MAX_DIVIDENDS = 10_000

@@ -6,11 +6,11 @@ import numpy as np
 
 from rmq._dynamics.model import Absorbing
 from rmq._dynamics.times import indices_on
+from rmq._induction.kinks import ABSORBING, OPEN
 from rmq._trees.step import FactorGrid, Step
 from rmq._types import Array
 from rmq.finance._engine.claims import UNBOUNDED, Bundle, Legs, Style
 from rmq.finance._engine.conditions import Columns, Grid
-from rmq.finance._engine.stepping import ABSORBING, OPEN
 
 _LEAST_POINTS = 8  # along a factor; fewer have no smooth density for a kink to be placed in
 

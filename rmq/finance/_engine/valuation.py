@@ -10,10 +10,10 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from rmq import _checks
+from rmq._dynamics.time.timeline import Timeline
 from rmq._errors import AccuracyWarning
 from rmq._types import Array
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.timeline import Timeline
 
 Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 

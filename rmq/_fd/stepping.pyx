@@ -1,4 +1,4 @@
-"""Time steps of a chain that moves between neighbouring nodes, and what happens between them.
+"""Time steps of a chain that moves between neighbouring nodes.
 
 Values have the shape (first factor, second factor, column), with 1 for a missing second factor.
 """
@@ -11,14 +11,13 @@ from libc.math cimport INFINITY, asinh, expm1, fabs, isfinite, log, sqrt
 from libc.string cimport memcpy, memset
 
 from rmq._core cimport Buffer, active_kernels
+from rmq._induction.axes cimport END_BARRIER, END_OPEN, END_REFLECTING, Pair, aligned, fits
 from rmq._simd cimport (
     RMQ_FLOOR, RMQ_LANES, RMQ_MARGIN, RMQ_PLANES, RMQ_STEPS, RMQ_WIDE, rmq_plane, rmq_solve,
 )
 
-include "generator.pxi"
-include "line.pxi"
-include "plane.pxi"
-include "cuts.pxi"
-include "projection.pxi"
-include "readout.pxi"
-include "spacing.pxi"
+include "operators/generator.pxi"
+include "schemes/line.pxi"
+include "schemes/plane.pxi"
+include "operators/readout.pxi"
+include "meshers/spacing.pxi"

@@ -8,9 +8,9 @@ from itertools import count, pairwise
 
 import numpy as np
 
+from rmq._dynamics.fields import Dynamics, as_fields
 from rmq._dynamics.model import Absorbing
 from rmq._types import Array
-from rmq.finance._engine.dynamics import Dynamics, as_fields
 
 _PATH_TOLERANCE = 1e-11  # relative; the path's error goes straight into a price
 _MAX_EVALUATIONS = 100_000  # of the drift; a path that needs more is too stiff or rough to follow

@@ -9,18 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmq._dynamics.fields import Dynamics
+from rmq._dynamics.time.timeline import Timeline
+from rmq._fd.meshers.survey import FAR_OUT, Side, survey
+from rmq._fd.stepping import coarse_cells, interpolated, outward_spacing, subdivided
+from rmq._induction.kinks import BARRIER, OPEN
 from rmq._types import Array
-from rmq.finance._engine.dynamics import Dynamics
-from rmq.finance._engine.stepping import (
-    BARRIER,
-    OPEN,
-    coarse_cells,
-    interpolated,
-    outward_spacing,
-    subdivided,
-)
-from rmq.finance._engine.survey import FAR_OUT, Side, survey
-from rmq.finance._engine.timeline import Timeline
 
 # Deviations that a mesh reaches at level 1, and its growth for each doubling. As finer levels reach
 # further, what the ends cut off shows in the error estimate.

@@ -1,21 +1,7 @@
 # The rates at which a chain jumps to its neighbours, so as to have a given drift and variance.
 
 cdef enum:
-    # What an end of an axis is.
-    END_OPEN  # the mesh stops, and values go on straight
-    END_REFLECTING
-    END_ABSORBING  # this factor stays, while discounting and any other factor go on
-    END_BARRIER  # the value is given
-
     WORK_PER_SIGNAL_CHECK = 4000000  # node steps; about a hundredth of a second
-
-OPEN, REFLECTING, ABSORBING, BARRIER = END_OPEN, END_REFLECTING, END_ABSORBING, END_BARRIER
-
-
-cdef struct Pair:
-    # A number for each of two neighbours.
-    double below
-    double above
 
 
 cdef inline Pair jump_rates(
@@ -44,11 +30,6 @@ cdef inline Pair jump_rates(
 
 cdef inline bint is_given(Py_ssize_t size, Py_ssize_t i, const int* ends) noexcept nogil:
     return (i == 0 or i == size - 1) and ends[i > 0] == END_BARRIER
-
-
-cdef inline double* aligned(Buffer memory, Py_ssize_t count) except NULL:
-    """Room for `count` numbers, starting on a cache line."""
-    return <double*>((<size_t>memory.reserve(count * sizeof(double) + 64) + 63) & ~<size_t>63)
 
 
 cdef int check_steps(Py_ssize_t rows, Py_ssize_t steps, double half_span) except -1:

@@ -259,10 +259,6 @@ cdef inline int block_width(Py_ssize_t left) noexcept nogil:
     return RMQ_WIDE if left > 2 * RMQ_LANES else RMQ_LANES
 
 
-cdef bint fits(const double[:, :, ::1] array, Py_ssize_t a, Py_ssize_t b, Py_ssize_t c):
-    return array is None or (array.shape[0] == a and array.shape[1] == b and array.shape[2] == c)
-
-
 cdef void to_blocks(
     const double* table, Py_ssize_t size, Py_ssize_t columns, double* out, double floor
 ) noexcept nogil:

@@ -6,21 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from rmq._dynamics.fields import Dynamics, states_of
+from rmq._dynamics.time.timeline import SAME_TIME, Piece
+from rmq._fd.meshers.mesher import Axis
+from rmq._fd.schemes.time_steps import Stretch
+from rmq._fd.stepping import Line, Plane, step_times
+from rmq._induction.grid import Grid
+from rmq._induction.kinks import BARRIER, OPEN, REFLECTING, interpolation
 from rmq._types import Array, Indices
-from rmq.finance._engine.conditions import Grid
-from rmq.finance._engine.dynamics import Dynamics, states_of
-from rmq.finance._engine.mesher import Axis
-from rmq.finance._engine.stepping import (
-    BARRIER,
-    OPEN,
-    REFLECTING,
-    Line,
-    Plane,
-    interpolation,
-    step_times,
-)
-from rmq.finance._engine.time_steps import Stretch
-from rmq.finance._engine.timeline import SAME_TIME, Piece
 
 _NODES = np.array([-0.8, 0, 0.8])  # at which a parabola in time is read, inside its piece
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))

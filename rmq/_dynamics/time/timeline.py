@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmq import _checks
+from rmq._dynamics.fields import Dynamics, as_fields
 from rmq._dynamics.time.batch import at_once
 from rmq._dynamics.time.breaks import find_breaks
 from rmq._dynamics.time.probe import TimeProbe
 from rmq._types import Array
-from rmq.finance._engine.dynamics import Dynamics, as_fields
 
 SAME_TIME = 1e-9  # of the horizon
 # Probed states, from the start and in its size. A band of states between them can hide a jump.

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmq._dynamics.fields import Dynamics, states_of
 from rmq._dynamics.model import Absorbing
+from rmq._fd.stepping import count_inside
+from rmq._induction.kinks import ABSORBING, OPEN, REFLECTING
 from rmq._types import Array
-from rmq.finance._engine.dynamics import Dynamics, states_of
-from rmq.finance._engine.stepping import ABSORBING, OPEN, REFLECTING, count_inside
 
 _RATIO = 1 / 6  # in logarithm, between surveyed states; less places nodes better, and is slower
 _AWAY = np.exp(

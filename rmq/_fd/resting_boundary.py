@@ -7,8 +7,8 @@ same on every level that has that node, so that extrapolation cannot see it.
 
 import numpy as np
 
+from rmq._fd.meshers.mesher import Axis
 from rmq._types import Array
-from rmq.finance._engine.mesher import Axis
 
 
 class BoundaryWatch:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from rmq.finance._engine.timeline import SAME_TIME, Piece, Timeline
+from rmq._dynamics.time.timeline import SAME_TIME, Piece, Timeline
 
 _ROUNDING_UP = 0.8  # a stretch that wants this much less than a whole number of steps gets it
 # Steps are even, and share their factors, if the time since a rough date grows by less than this.

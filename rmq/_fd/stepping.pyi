@@ -1,12 +1,7 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from rmq._types import Array, Indices
-
-OPEN: int
-REFLECTING: int
-ABSORBING: int
-BARRIER: int
+from rmq._types import Array
 
 class Line:
     def __init__(
@@ -54,28 +49,7 @@ class Readout:
     def as_columns(self, count: int) -> Array: ...
     def read(self, values: Array, obstacle: Array | None) -> Array: ...
 
-def straight_lines(x: Array, lines: int, pieces: Array) -> Array: ...
-def expected_pieces(x: Array, ends: tuple[int, int], weights: Array, pieces: Array) -> Array: ...
 def step_times(start: float, end: float, origin: float, steps: int) -> Array: ...
-def add_between(
-    x: Array,
-    ends: tuple[int, int],
-    values: Array,
-    gains: Array,
-    lower: Array,
-    upper: Array,
-    is_optional: bool,
-    term: float,
-) -> None: ...
-def interpolation(x: Array, points: Array) -> tuple[Indices, Array]: ...
-def weighted_rows(nodes: Indices, weights: Array, values: Array) -> Array: ...
-def project(
-    x: Array,
-    ends: tuple[int, int],
-    holding: Array,
-    function: Callable[[Array, Indices, Array], Array],
-    cuts: int,
-) -> tuple[Array, Array]: ...
 def outward_spacing(
     side: Array, sign: int, horizon: float, core_time: float, farthest: float, is_tilted: bool
 ) -> tuple[Array, float]: ...

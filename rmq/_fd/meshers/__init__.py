@@ -1,0 +1,1 @@
+"""Where a mesh's nodes lie."""

@@ -1,0 +1,1 @@
+"""A diffusion's generator on a mesh, and the derivatives at the start."""

@@ -1,0 +1,1 @@
+"""Time steps on a mesh."""

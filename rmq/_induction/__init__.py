@@ -1,0 +1,1 @@
+"""Backward induction and error control, for trees and meshes alike. It knows no contract."""

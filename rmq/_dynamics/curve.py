@@ -61,12 +61,12 @@ class Curve:
     def __call__(self, t: Any, x: object = None) -> Any:
         """The forward rate from time `t` on. It ignores `x`, which lets it serve as ``rate=``."""
         starts, _, forwards = self._pieces
-        if isinstance(t, TimeProbe):
-            t = t.note_knots(starts[1:])
+        if type(t) is TimeBatch:  # to a stand-in, `isinstance` would be a use of the time
+            return t.entrywise(self)
+        if type(t) is TimeProbe:
+            t = t.note_steps(starts[1:])
         if isinstance(t, float):
             return forwards[bisect.bisect_right(starts, t, 1) - 1]
-        if isinstance(t, TimeBatch):
-            return t.entrywise(self)
         return np.take(forwards, np.searchsorted(starts[1:], _checks.finite_array("t", t), "right"))
 
     def discount(self, t: ArrayLike) -> Any:

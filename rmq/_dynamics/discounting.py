@@ -17,12 +17,15 @@ class Discounting:
         if callable(rate) and not isinstance(rate, Curve):
             _checks.function_of_time_and_state("rate", rate)
 
-    def rates(self, t: float, x: Array, checked: bool = True) -> Array:
+    def rates(self, t: float, x: Array) -> Array:
+        return _checks.finite_at_states("rate", self.unchecked_rates(t, x), x, t)
+
+    def unchecked_rates(self, t: float, x: Array) -> Array:
+        """The rates, which may be NaN where the function is not defined."""
         if not callable(self.rate):
             return np.full(len(x), self.rate)
         values = _checks.call_on_states("rate", self.rate, x, t)
-        values = _checks.one_per_state("rate", values, x, x.shape[:1])
-        return _checks.finite_at_states("rate", values, x, t) if checked else values
+        return _checks.one_per_state("rate", values, x, x.shape[:1])
 
     def factors(self, t: float, dt: float, x: Array) -> Array:
         return np.exp(-dt * self.rates(t, x))

@@ -1,4 +1,4 @@
-"""The fields that a chain's rates come from."""
+"""The coefficients of a pricing equation: drifts, variances, covariances and the discount rate."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ from rmq._dynamics.discounting import Discounting
 from rmq._dynamics.model import EulerModel
 from rmq._types import Array, Coefficient
 
-Dividends = tuple[tuple[float, float], ...]
+Dividends = tuple[tuple[float, float], ...]  # times and amounts
+
+# Of the horizon. Nearer times count as one, and a model need not be defined this near its ends.
+SAME_TIME = 1e-9
 
 
 class Dynamics:
-    """A setting's coefficients on a mesh that stands still. `start` goes by factor."""
-
-    is_moving = False
+    """A model with its start, discount rate and cash dividends. `start` is `x0` as a list."""
 
     def __init__(
         self, model: EulerModel, x0: Array, rate: float | Coefficient, dividends: Dividends
@@ -27,31 +28,37 @@ class Dynamics:
         self.discounting = Discounting(rate)
         self.model.check_start(x0[None])
         self.start: list[float] = x0.ravel().tolist()
-        self.boundary = self.model.boundary
 
     def fields(self, t: float, states: Array) -> Array:
-        """Rows of each factor's drift and variance, then any covariance, then the discount rate."""
+        """As `as_fields`. Raises where the model is not defined."""
         if states.ndim == 1:  # a survey has checked the shapes, and checking again costs more
             model, rate = self.model.model, self.discounting.rate
-            fields = np.empty((3, len(states)))
-            fields[0], fields[1] = model.drift(t, states.copy()), model.diffusion(t, states.copy())
-            fields[2] = rate(t, states.copy()) if callable(rate) else rate
+            drift, variance, rates = fields = np.empty((3, len(states)))
+            drift[:], variance[:] = model.drift(t, states.copy()), model.diffusion(t, states.copy())
+            rates[:] = rate(t, states.copy()) if callable(rate) else rate
             if _checks.is_moderate(fields):
-                np.square(variances := fields[1], out=variances)
+                np.square(variance, out=variance)
                 return fields
         drift, loadings = self.model.drift(t, states), self.model.diffusion(t, states)
         return as_fields(drift, loadings, self.discounting.rates(t, states))
 
     def sample(self, t: float, states: Array) -> tuple[Array, Array]:
-        """The drift and the diffusion, which may be NaN."""
+        """The drift and the diffusion, which are NaN where the model is not defined."""
         return self.model.unchecked_drift(t, states), self.model.unchecked_diffusion(t, states)
 
-    def positions(self, t: float, factor: int, nodes: Array, before: bool = False) -> Array:
-        """The states that nodes stand for; if `before`, just before any dividend at `t`."""
-        return nodes
+    def paid_by(self, horizon: float) -> dict[float, float]:
+        return {t: amount for t, amount in self.dividends if t <= horizon}
+
+    def above_boundary(self, states: Array) -> Array:
+        """Raises any of the states that lie below the model's boundary onto it, in place."""
+        if self.model.boundary is not None:
+            first = states.reshape(len(states), -1)[:, 0]
+            np.maximum(first, self.model.boundary.level, out=first)
+        return states
 
 
 def as_fields(drift: Array, loadings: Array, rates: Array) -> Array:
+    """Rows of each factor's drift and variance, then each pair's covariance, then the rate."""
     if drift.ndim == 1:
         return np.array([drift, loadings * loadings, rates])
     rows = np.ascontiguousarray(loadings.transpose(1, 2, 0))

@@ -15,7 +15,7 @@ cdef inline bint is_atom(Py_ssize_t size, Py_ssize_t i, const int* ends) noexcep
 
 
 cdef inline Pair edge_terms(double s, double left, double right, double term) noexcept nogil:
-    """Each hat's integral with the gain, from the cell's start to s; less that much slope."""
+    """Each hat times the gain: its integral over the share s of a cell, less `term` its slope."""
     cdef double slope = right - left, gain = left + slope * s
     cdef double whole = s * (left + 0.5 * slope * s), upper = s * s * (0.5 * left + slope * s / 3)
     return Pair(whole - upper - term * (slope * (1 - s) + gain), upper - term * (slope * s - gain))
@@ -23,14 +23,14 @@ cdef inline Pair edge_terms(double s, double left, double right, double term) no
 
 cdef inline Pair cell_terms(
     const double* x, Py_ssize_t size, Py_ssize_t i, const int* ends, double left, double right,
-    bint took_left, bint took_right, double lower, double upper, bint is_optional, double term,
+    bint took_left, bint took_right, double lower, double upper, double least, double term,
 ) noexcept nogil:
-    """What nodes i and i + 1 get, when their gains are `left` and `right`."""
+    """Corrections to nodes i and i + 1, whose gains are `left` and `right` if they took them."""
     cdef double gap = x[i + 1] - x[i]
     cdef double begin = max((lower - x[i]) / gap, 0), end = min((upper - x[i]) / gap, 1)
-    if is_optional and left > 0 >= right:
+    if left > least >= right:
         end = min(end, left / (left - right))
-    elif is_optional and right > 0 >= left:
+    elif right > least >= left:
         begin = max(begin, left / (left - right))
     if not (begin < end or took_left or took_right):
         return Pair(0, 0)
@@ -48,11 +48,11 @@ cdef inline Pair cell_terms(
 def add_between(
     const double[::1] x not None, ends, double[:, :, ::1] values not None,
     const double[:, :, ::1] gains not None, const double[::1] lower not None,
-    const double[::1] upper not None, bint is_optional, double term,
+    const double[::1] upper not None, double least, double term,
 ):
-    """Add `gains` where lower < x < upper, and if `is_optional`, only where they are positive.
+    """Add `gains` where lower < x < upper and they exceed `least`, which is 0 or -inf.
 
-    `term` stands for the 1/12. With 0 the nodes get their own gains alone.
+    `term` is the weight in Euler and Maclaurin's term. With 0 the nodes get their own gains alone.
     """
     cdef Py_ssize_t n = x.shape[0], lines = values.shape[1], columns = values.shape[2], i, _j, c
     cdef int[2] kinds = ends
@@ -67,7 +67,7 @@ def add_between(
     cdef const double* high = &upper[0]
     cdef const double* gain = &gains[0, 0, 0]
     cdef double* value = &values[0, 0, 0]
-    cdef double here, there, least = 0 if is_optional else -INFINITY
+    cdef double here, there
     cdef Py_ssize_t row = lines * columns
     with nogil:
         for i in range(n):
@@ -86,7 +86,7 @@ def add_between(
                         continue
                     terms = cell_terms(
                         &x[0], n, i, kinds, left, right, took_left, took_right, low[c], high[c],
-                        is_optional, term,
+                        least, term,
                     )
                     value[c] += terms.below
                     value[row + c] += terms.above
@@ -94,71 +94,71 @@ def add_between(
                 value += columns
 
 
-def straight_lines(const double[::1] x not None, Py_ssize_t lines, const double[:, ::1] pieces):
-    """Each column's intercept + slope x, from the first two rows of `pieces`."""
-    cdef Py_ssize_t i, j, c, columns = pieces.shape[1]
-    if pieces.shape[0] < 2:
+def straight_lines(
+    const double[::1] x not None, Py_ssize_t lines, const double[::1] intercepts not None,
+    const double[::1] slopes not None,
+):
+    """Each column's intercept + slope x, repeated on so many lines of a second factor."""
+    cdef Py_ssize_t i, j, c, columns = slopes.shape[0]
+    if intercepts.shape[0] != columns:
         raise ValueError("Each column needs its line.")
     result = np.empty((x.shape[0], lines, columns))
     cdef double[:, :, ::1] out = result
     for i in range(x.shape[0]):
         for j in range(lines):
             for c in range(columns):
-                out[i, j, c] = pieces[0, c] + pieces[1, c] * x[i]
+                out[i, j, c] = intercepts[c] + slopes[c] * x[i]
     return result
 
 
-def expected_pieces(
-    const double[::1] x not None, ends, const double[:, ::1] weights not None,
-    const double[:, ::1] pieces not None,
-):
-    """For each column of `weights`, its sum against what `add_between` makes of each piece.
+cdef struct Tail:
+    # The sums of the weights w, and of w x, over the nodes on one side of a cell.
+    double mass
+    double moment
 
-    `pieces` has rows of intercepts, slopes, and lower and upper limits, of which one is infinite.
+
+def expected_payoffs(
+    const double[::1] x not None, ends, const double[:, ::1] weights not None,
+    const double[::1] intercepts not None, const double[::1] slopes not None,
+    const double[::1] lower not None, const double[::1] upper not None,
+):
+    """For each column of `weights`, its sum against each linear payoff that `add_between` makes.
+
+    One of each payoff's two limits is infinite.
     """
-    cdef Py_ssize_t n = x.shape[0], count = weights.shape[1], i, k, c, cut
+    cdef Py_ssize_t n = x.shape[0], count = slopes.shape[0], i, k, c, cut
     cdef int[2] kinds = ends
-    cdef double left, right, limit
-    cdef bint is_above
+    cdef double w
+    cdef bint pays_above
     cdef Pair terms
-    if weights.shape[0] != n or pieces.shape[0] != 4:
+    cdef bint fit = intercepts.shape[0] == lower.shape[0] == upper.shape[0] == count
+    if not (fit and weights.shape[0] == n):
         raise ValueError("The arrays do not fit the axis.")
-    result = np.empty((count, pieces.shape[1]))
+    result = np.empty((weights.shape[1], count))
     cdef double[:, ::1] out = result
-    # Sums of w and of w x, from each end, so that a far tail keeps its digits.
     cdef Buffer memory = Buffer()
-    cdef double* sums = aligned(memory, 4 * (n + 1) * count)
-    cdef double* at
-    cdef double mass, moment
-    for k in range(count):
-        at = sums + 4 * (n + 1) * k
-        at[0] = at[1] = mass = moment = 0
+    # Summed from each end, so that a far tail keeps its digits.
+    cdef Tail* below = <Tail*>memory.reserve(2 * (n + 1) * sizeof(Tail))
+    cdef Tail* above = below + n + 1
+    cdef Tail tail
+    for k in range(weights.shape[1]):
+        below[0] = above[n] = Tail(0, 0)
         for i in range(n):
-            mass, moment = mass + weights[i, k], moment + weights[i, k] * x[i]
-            at[4 * i + 4], at[4 * i + 5] = mass, moment
-        at[4 * n + 2] = at[4 * n + 3] = mass = moment = 0
+            w = weights[i, k]
+            below[i + 1] = Tail(below[i].mass + w, below[i].moment + w * x[i])
         for i in range(n - 1, -1, -1):
-            mass, moment = mass + weights[i, k], moment + weights[i, k] * x[i]
-            at[4 * i + 2], at[4 * i + 3] = mass, moment
-    for c in range(pieces.shape[1]):
-        is_above = pieces[2, c] > -INFINITY
-        limit, cut, i = pieces[3 - is_above, c], 0, n
-        while cut < i:  # count the nodes on the limit's lower side
-            k = (cut + i) // 2
-            if x[k] < limit or (is_above and x[k] == limit):
-                cut = k + 1
-            else:
-                i = k
-        for k in range(count):
-            at = sums + 4 * ((n + 1) * k + cut) + 2 * is_above
-            out[k, c] = pieces[0, c] * at[0] + pieces[1, c] * at[1]
-        if 0 < cut < n:
-            left = pieces[0, c] + pieces[1, c] * x[cut - 1]
-            right = pieces[0, c] + pieces[1, c] * x[cut]
-            terms = cell_terms(
-                &x[0], n, cut - 1, kinds, left, right, not is_above, is_above, pieces[2, c],
-                pieces[3, c], False, 1.0 / 12,
-            )
-            for k in range(count):
+            w = weights[i, k]
+            above[i] = Tail(above[i + 1].mass + w, above[i + 1].moment + w * x[i])
+        for c in range(count):
+            pays_above = lower[c] > -INFINITY
+            cut = count_below(&x[0], n, nextafter(lower[c], INFINITY) if pays_above else upper[c])
+            tail = above[cut] if pays_above else below[cut]
+            out[k, c] = intercepts[c] * tail.mass + slopes[c] * tail.moment
+            if 0 < cut < n:
+                terms = cell_terms(
+                    &x[0], n, cut - 1, kinds, intercepts[c] + slopes[c] * x[cut - 1],
+                    intercepts[c] + slopes[c] * x[cut], not pays_above, pays_above, lower[c],
+                    upper[c], -INFINITY, 1.0 / 12,
+                )
                 out[k, c] += terms.below * weights[cut - 1, k] + terms.above * weights[cut, k]
     return result

@@ -7,8 +7,8 @@ REFLECTING: int
 ABSORBING: int
 BARRIER: int
 
-def straight_lines(x: Array, lines: int, pieces: Array) -> Array: ...
-def expected_pieces(x: Array, ends: tuple[int, int], weights: Array, pieces: Array) -> Array: ...
+def straight_lines(x: Array, lines: int, intercepts: Array, slopes: Array) -> Array: ...
+def expected_payoffs(x: Array, ends: tuple[int, int], weights: Array, *payoffs: Array) -> Array: ...
 def add_between(
     x: Array,
     ends: tuple[int, int],
@@ -16,7 +16,7 @@ def add_between(
     gains: Array,
     lower: Array,
     upper: Array,
-    is_optional: bool,
+    least: float,
     term: float,
 ) -> None: ...
 def interpolation(x: Array, points: Array) -> tuple[Indices, Array]: ...

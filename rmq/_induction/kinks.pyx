@@ -6,11 +6,11 @@ Values have the shape (first factor, second factor, column), with 1 for a missin
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, nextafter
 
-from rmq._core cimport Buffer
+from rmq._core cimport Buffer, count_below
 from rmq._induction.axes cimport (
-    END_ABSORBING, END_BARRIER, END_OPEN, END_REFLECTING, Pair, aligned, fits,
+    END_ABSORBING, END_BARRIER, END_OPEN, END_REFLECTING, Pair, fits,
 )
 
 OPEN, REFLECTING, ABSORBING, BARRIER = END_OPEN, END_REFLECTING, END_ABSORBING, END_BARRIER

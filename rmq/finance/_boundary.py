@@ -61,7 +61,8 @@ def exercise_boundary(
         raise ValueError(
             "contract has expired or been knocked out, so it has no exercise boundary."
         )
-    found = exercise_edges(setting, legs)
+    with np.errstate(all="ignore"):
+        found = exercise_edges(setting.dynamics(), legs)
     edges = np.full((len(found), max(1, *map(len, found.values()))), np.nan)
     for row, t in zip(edges, sorted(found), strict=True):
         row[: len(found[t])] = found[t]

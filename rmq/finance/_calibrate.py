@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 from rmq import _checks
 from rmq._dynamics.model import EulerModel
 from rmq._errors import AccuracyWarning
+from rmq._induction.error_control import Tolerance
 from rmq._progress import progress_bar
 from rmq._types import Array, Coefficient
-from rmq.finance._book import checked_map, legs_of, valuation_of
-from rmq.finance._bumps import jacobian, lasting_timeline
+from rmq.finance._book import checked_map, checked_tolerance, legs_of, valuation_of
+from rmq.finance._bumps import ONE_SIDED, jacobian, lasting_timeline
 from rmq.finance._contracts import Contract, as_book
-from rmq.finance._engine.claims import Legs
+from rmq.finance._engine.legs import Legs
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.valuation import ATOL_PER_SCALE, Map, Options, Tolerance, Valuation
+from rmq.finance._engine.valuation import Map, Options, Valuation
 from rmq.finance._misfit import PriceMisfit, VolatilityMisfit
 from rmq.finance._parameters import Parameters
 
@@ -100,7 +101,7 @@ def calibrate(
     """
     book = as_book(contracts)
     setting = Setting.checked(model, x0, rate, cash_dividends, book)
-    named, tolerance = Parameters(setting, parameters), Tolerance.checked(atol, rtol, setting)
+    named, tolerance = Parameters(setting, parameters), checked_tolerance(atol, rtol, setting)
     quotes = np.atleast_1d(_checks.finite_array("prices", prices))
     scales = _checks.finite_array("weights", weights)
     if not book or quotes.shape != (len(book),) or scales.shape not in ((), quotes.shape):
@@ -117,7 +118,7 @@ def calibrate(
         misfit = VolatilityMisfit(quotes, book, setting)
     legs = legs_of(book, setting)
     with progress_bar(progress, "Calibrating", "pricing", None) as report:
-        options = Options(False, lasting_timeline(named, legs), mapper)
+        options = Options(timeline=lasting_timeline(named, legs), mapper=mapper)
         search = _Search(named, legs, misfit, scales, options, report)
         # Most of the way is covered with rough prices.
         fit = search.run(misfit.rough_tolerance(), limits, *_ROUGH_STOP, budget)
@@ -134,7 +135,7 @@ def calibrate(
     valuation = valuation_of(fitted, legs, tolerance)
     valuation.warn_if_short()
     start = fitted.x0 if fitted.x0.ndim else float(fitted.x0)
-    return Calibration(fitted.model, misfit(valuation.results[0])[0], start)
+    return Calibration(fitted.model, misfit(valuation.values)[0], start)
 
 
 class _Search:
@@ -158,7 +159,7 @@ class _Search:
         self._priced: dict[bytes, Valuation] = {}
         self._tolerance = misfit.rough_tolerance()
         # The optimiser's tolerances are absolute in the residuals, so those are made of order 1.
-        first = misfit(self._valuation(self.best).results[0])[0]
+        first = misfit(self._valuation(self.best).values)[0]
         self._weights = weights / (float(np.linalg.norm(weights * first)) or 1.0)
 
     def _valuation(self, at: Array) -> Valuation:
@@ -175,11 +176,10 @@ class _Search:
     def enough(self, asked: Tolerance) -> Tolerance:
         """Errors that are small beside the residuals hardly move the fit."""
         valuation = self._valuation(self.best)
-        residuals, slopes = self._misfit(valuation.results[0])
+        residuals, slopes = self._misfit(valuation.values)
         usual = math.sqrt(np.mean(np.square(self._weights * residuals)))
         needed = _RESIDUAL_SHARE * usual / np.maximum(self._weights * slopes, _checks.TINY)
-        least = ATOL_PER_SCALE * valuation.scales if asked.atol is None else asked.atol
-        return Tolerance(np.maximum(needed, least), asked.rtol)
+        return Tolerance(np.maximum(needed, asked.absolute(valuation.scales)), asked.rtol)
 
     def run(
         self, tolerance: Tolerance, limits: Array, gain: float, move: float, budget: int
@@ -195,7 +195,7 @@ class _Search:
 
         def residuals(variables: Array) -> Array:
             try:
-                values = self._valuation(parameters(variables)).results[0]
+                values = self._valuation(parameters(variables)).values
             except ValueError:  # the model refuses these values, so the step is shortened
                 return np.full(self._legs.size, math.inf)
             return self._weights * self._misfit(values)[0]
@@ -203,8 +203,8 @@ class _Search:
         def slopes(variables: Array) -> Array:
             at = parameters(variables)
             valuation = self._valuation(at)
-            factors = self._weights * self._misfit(valuation.results[0])[1]
-            found = jacobian(valuation, self._named, at, self._options, False)
+            factors = self._weights * self._misfit(valuation.values)[1]
+            found = jacobian(valuation, self._named, at, self._options, ONE_SIDED)
             return np.asarray(factors[:, None] * found * self._units)
 
         lower, upper = 1 + (limits - origin) / self._units

@@ -1,14 +1,21 @@
-"""Contracts, as plain descriptions. Times are in years from now."""
+"""Contracts, as plain descriptions, and the claims that each is a sum of. Times are in years."""
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
-from typing import Any, TypeAlias
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rmq import _checks
+from rmq._induction.payoffs import Interval
 from rmq._types import Array, StateFunction
+from rmq.finance._engine.claims import Claim, Watch, payoff_values
+from rmq.finance._terms import Anytime, AtMaturity, ByRule, OnDates
 
 MAX_DATES = 10_000
 MAX_RIGHTS = 1_000
@@ -16,8 +23,18 @@ MAX_BOOK = 1_000_000
 MAX_MATURITY = 10_000
 
 
+class Contract(ABC):
+    """What `price` takes."""
+
+    @abstractmethod
+    def _claims(self, start: float | None) -> list[tuple[float, Claim]]:
+        """The amount of each claim that it holds. `start` is the first factor now, if known."""
+
+
 @dataclass(frozen=True)
-class _Contract:
+class _Option(Contract):
+    """A contract on a payoff."""
+
     payoff: StateFunction
 
     def __post_init__(self) -> None:
@@ -41,28 +58,37 @@ def _check_times(fields: dict[str, Any]) -> None:
 
 
 @dataclass(frozen=True)
-class European(_Contract):
+class European(_Option):
     """Pays `payoff` at `maturity`, whatever its sign."""
 
     maturity: float
 
+    def _claims(self, start: float | None) -> list[tuple[float, Claim]]:
+        return [(1.0, Claim(AtMaturity((self.maturity,)), self.payoff))]
+
 
 @dataclass(frozen=True)
-class American(_Contract):
+class American(_Option):
     """May be exercised at any time from now to `maturity`."""
 
     maturity: float
 
+    def _claims(self, start: float | None) -> list[tuple[float, Claim]]:
+        return [(1.0, Claim(Anytime((self.maturity,)), self.payoff))]
+
 
 @dataclass(frozen=True)
-class Bermudan(_Contract):
+class Bermudan(_Option):
     """May be exercised on any one of the increasing `dates`."""
 
     dates: Sequence[float] | Array
 
+    def _claims(self, start: float | None) -> list[tuple[float, Claim]]:
+        return [(1.0, Claim(OnDates(tuple(self.dates)), self.payoff))]
+
 
 @dataclass(frozen=True)
-class Swing(_Contract):
+class Swing(_Option):
     """May be exercised up to `rights` times on the increasing `dates`, once a date at most."""
 
     dates: Sequence[float] | Array
@@ -72,9 +98,13 @@ class Swing(_Contract):
         super().__post_init__()
         vars(self)["rights"] = _checks.integer("rights", self.rights, 1, MAX_RIGHTS)
 
+    def _claims(self, start: float | None) -> list[tuple[float, Claim]]:
+        rights = min(self.rights, len(self.dates))
+        return [(1.0, Claim(OnDates(tuple(self.dates)), self.payoff, rights))]
+
 
 @dataclass(frozen=True)
-class Barrier(_Contract):
+class Barrier(_Option):
     """An option that dies ("out") or comes alive ("in") when the state touches a barrier.
 
     Parameters
@@ -114,9 +144,43 @@ class Barrier(_Contract):
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise ValueError(f"lower ({self.lower:g}) must be below upper ({self.upper:g}).")
 
+    def _claims(self, start: float | None) -> list[tuple[float, Claim]]:
+        kind, maturity = Anytime if self.american else AtMaturity, (self.maturity,)
+        plain = Claim(kind(maturity), self.payoff)
+        lower = -math.inf if self.lower is None else self.lower
+        inside = Interval(lower, math.inf if self.upper is None else self.upper)
+        dates = None if self.dates is None else tuple(self.dates)
+        if start is not None and (dates is None or dates[0] == 0):
+            if not inside.lower < start < inside.upper:
+                return [(1.0, plain)] if self.knock == "in" else self._knocked_out()
+            dates = dates and dates[1:]
+        out = Watch(inside, dates)
+        if self.knock == "out":
+            return [(1.0, Claim(kind(maturity, out), self.payoff, rebate=self.rebate))]
+        claims = [(1.0, plain), (-1.0, Claim(kind(maturity, out), self.payoff))]
+        if self.american:
+            claims = [(1.0, Claim(kind(maturity, Watch(inside, dates, "in")), self.payoff))]
+        if self.rebate:
+            claims.append((self.rebate, Claim(AtMaturity(maturity, out), _one)))
+        return claims
+
+    def _knocked_out(self) -> list[tuple[float, Claim]]:
+        now = AtMaturity((0.0,))
+        if self.american:
+            return [(1.0, Claim(now, partial(_at_least, self.payoff, self.rebate)))]
+        return [(self.rebate, Claim(now, _one))] if self.rebate else []
+
+
+def _one(x: Array) -> float:
+    return 1.0
+
+
+def _at_least(payoff: StateFunction, least: float, x: Array) -> Array:
+    return np.maximum(payoff_values(payoff, x), least)
+
 
 @dataclass(frozen=True)
-class Structured:
+class Structured(Contract):
     """On each of the increasing `dates` it is worth ``rule(t, x, holding)``.
 
     `holding` is the value of what follows at each state, and 0 on the last date. A Bermudan's rule
@@ -132,11 +196,8 @@ class Structured:
             raise TypeError(f"rule must be a function of (t, x, holding), not {self.rule!r}.")
         _check_times(vars(self))
 
-
-Contract: TypeAlias = European | American | Bermudan | Swing | Barrier | Structured
-
-
-_KINDS = _Contract, Structured
+    def _claims(self, start: float | None) -> list[tuple[float, Claim]]:
+        return [(1.0, Claim(ByRule(tuple(self.dates)), self.rule))]
 
 
 def dates_of(contract: Contract) -> tuple[float, ...]:
@@ -150,7 +211,7 @@ def as_book(contracts: Contract | Iterable[Contract]) -> list[Contract]:
     if len(book) > MAX_BOOK:
         raise ValueError(f"contracts is past the limit of {MAX_BOOK:,}; price the book in parts.")
     for kind in set(map(type, book)):
-        if not issubclass(kind, _KINDS):
+        if not issubclass(kind, Contract):
             contract = next(item for item in book if type(item) is kind)
             raise TypeError(
                 "contracts must be one contract or several, such as "

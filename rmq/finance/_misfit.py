@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rmq._induction.error_control import Tolerance
 from rmq._types import Array
 from rmq.finance import _implied
 from rmq.finance._black_scholes import Vanillas
 from rmq.finance._book import legs_of, valuation_of
 from rmq.finance._contracts import American, Contract, European
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.valuation import Tolerance
 from rmq.finance._payoffs import Call, Put
 from rmq.finance._volatility_search import Market
 
@@ -21,6 +21,8 @@ _PARITY_TOLERANCE = 1e-4  # of the spot; it can be loose, as the errors cancel i
 
 
 class PriceMisfit:
+    """The prices less the quotes."""
+
     def __init__(self, quotes: Array) -> None:
         self.quotes = quotes
 
@@ -68,11 +70,9 @@ def _flat_rates(setting: Setting, maturity: Array) -> tuple[Array, Array]:
         raise ValueError("An implied volatility needs a positive x0 and positive maturities.")
     payoffs = Call(spot), Put(spot), Call(2 * spot), Put(2 * spot)
     book = [European(payoff, date) for payoff in payoffs for date in dates.tolist()]
-    values = (
-        valuation_of(setting, legs_of(book, setting), Tolerance(_PARITY_TOLERANCE * spot, 0))
-        .results[0]
-        .reshape(2, 2, -1)
-    )
+    values = valuation_of(
+        setting, legs_of(book, setting), Tolerance(_PARITY_TOLERANCE * spot, 0)
+    ).values.reshape(2, 2, -1)
     near, far = values[:, 0] - values[:, 1]  # by put-call parity, which holds on any grid
     bonds, assets = (near - far) / spot, (2 * near - far) / spot
     return (-np.log(bonds) / dates)[position], (-np.log(assets) / dates)[position]

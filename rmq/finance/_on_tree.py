@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 
-from rmq._dynamics.discounting import Discounting
-from rmq._trees.step import checked_order
+import numpy as np
+
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Array, Coefficient
 from rmq.finance._contracts import Contract, as_book
-from rmq.finance._engine.claims import Legs
-from rmq.finance._engine.tree_induction import TreeInduction, grid_of
+from rmq.finance._engine.legs import Legs
+from rmq.finance._engine.on_trees import TreeInduction
+from rmq.solve._problem import Problem
 
 
 def price_on_tree(
@@ -39,22 +40,9 @@ def price_on_tree(
     float or ndarray
         The value at the tree's first time, averaged over its first grid.
     """
-    if not isinstance(tree, QuantizationTree):
-        raise TypeError(f"tree must be a QuantizationTree, not {tree!r}.")
-    legs = Legs(as_book(contracts), None)
-    discounting = Discounting(rate)
-    steps = tree._contents.steps
-    if any(bundle.terms.watched is None for bundle in legs.bundles):
+    tree_steps, legs = Problem(tree, None, order, rate), Legs(as_book(contracts), None)
+    if any(bundle.terms.is_always_watched for bundle in legs.bundles):
         raise ValueError("A tree watches a barrier only at its times. Give dates, or use price.")
-    order = steps[0].best_order if order is None else checked_order(order)
-    induction = TreeInduction(legs, tree.times)
-    for k in range(induction.last, 0, -1):
-        induction.act(k, grid_of(tree.grids[k], steps[k - 1].factor_grids() if order else []))
-        induction.move(
-            steps[k - 1],
-            order,
-            *discounting.halves(tree.times[k - 1 : k + 1], tree.grids[k - 1 : k + 1]),
-        )
-    induction.act(0, grid_of(tree.grids[0], []))
-    totals = legs.total(tree.weights[0] @ induction.values(len(tree.grids[0])))
+    values = TreeInduction(legs, tree_steps).values()
+    totals = legs.totals.of(np.array([*map(tree_steps.start_value, values.T)]))
     return totals if isinstance(contracts, Iterable) else float(totals[0])

@@ -1,13 +1,15 @@
 """The built-in payoffs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rmq import _checks
+from rmq._induction.payoffs import LinearPayoffs
 from rmq._types import Array
 
 
@@ -56,10 +58,14 @@ def built_in(kind: type) -> type[StrikePayoff] | None:
     return None
 
 
-def linear_pieces(kind: type[StrikePayoff], strikes: Array) -> Array:
-    """Rows of intercept, slope, lower and upper. Each pays its line strictly between its limits."""
-    pieces = np.empty((4, len(strikes)))
-    pieces[1] = 0 if kind._is_digital else kind._side
-    pieces[0] = 1 if kind._is_digital else -kind._side * strikes
-    pieces[2], pieces[3] = (strikes, math.inf) if kind._side > 0 else (-math.inf, strikes)
-    return pieces
+def linear_payoffs(payoffs: Sequence[Any]) -> LinearPayoffs | None:
+    """For payoffs of one type. None unless it is built in."""
+    if not (kind := built_in(type(payoffs[0]))):
+        return None
+    strikes = np.array([payoff.strike for payoff in payoffs])
+    slopes = np.full(len(strikes), 0.0 if kind._is_digital else float(kind._side))
+    intercepts = np.ones(len(strikes)) if kind._is_digital else -slopes * strikes
+    far = np.full(len(strikes), kind._side * math.inf)
+    return LinearPayoffs(
+        intercepts, slopes, *((strikes, far) if kind._side > 0 else (far, strikes))
+    )

@@ -8,12 +8,13 @@ from typing import Any, Generic, TypeVar, overload
 from numpy.typing import ArrayLike
 
 from rmq._dynamics.model import EulerModel
+from rmq._induction.error_control import ROWS
 from rmq._progress import progress_bar
 from rmq._types import Array, Coefficient
-from rmq.finance._book import checked_map, legs_of, valuation_of
+from rmq.finance._book import checked_map, checked_tolerance, legs_of, valuation_of
 from rmq.finance._contracts import Contract, as_book
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.valuation import Map, Options, Tolerance
+from rmq.finance._engine.valuation import Map, Options
 
 Amount = TypeVar("Amount", float, Array)
 _UNKNOWN: Any = math.nan
@@ -121,14 +122,13 @@ def price(
     """
     book = as_book(contracts)
     setting = Setting.checked(model, x0, rate, cash_dividends, book)
-    tolerance = Tolerance.checked(atol, rtol, setting)
+    tolerance = checked_tolerance(atol, rtol, setting)
     with progress_bar(progress, "Pricing", "contract", len(book)) as report:
-        options = Options(True, None, checked_map(workers), report)
+        options = Options(ROWS, None, checked_map(workers), report)
         valuation = valuation_of(setting, legs_of(book, setting), tolerance, options)
     valuation.warn_if_short()
-    results, errors = valuation.results, valuation.errors
-    if isinstance(contracts, Iterable):
-        return Prices(*results[:3], errors[0], results[3], errors[1], errors[2])  # type: ignore[call-arg]
-    value, delta, gamma, theta = results[:, 0].tolist()
-    error, delta_error, gamma_error = errors[:3, 0].tolist()
+    tables: Any = valuation.results, valuation.errors
+    if not isinstance(contracts, Iterable):
+        tables = [table.ravel().tolist() for table in tables]
+    (value, delta, gamma, theta), (error, delta_error, gamma_error, _) = tables
     return Prices(value, delta, gamma, error, theta, delta_error, gamma_error)

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from rmq._dynamics.model import EulerModel
 from rmq._progress import progress_bar
 from rmq._types import Array, Coefficient
-from rmq.finance._book import checked_map, legs_of, valuation_of
-from rmq.finance._bumps import jacobian, lasting_timeline
+from rmq.finance._book import checked_map, checked_tolerance, legs_of, valuation_of
+from rmq.finance._bumps import CENTRAL, jacobian, lasting_timeline
 from rmq.finance._contracts import Contract, as_book
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.valuation import Map, Options, Tolerance
+from rmq.finance._engine.valuation import Map, Options
 from rmq.finance._parameters import Parameters
 
 
@@ -53,11 +53,11 @@ def sensitivities(
     book = as_book(contracts)
     setting = Setting.checked(model, x0, rate, cash_dividends, book)
     named, legs = Parameters(setting, parameters), legs_of(book, setting)
-    tolerance = Tolerance.checked(atol, rtol, setting)
-    options = Options(False, lasting_timeline(named, legs), checked_map(workers))
+    tolerance = checked_tolerance(atol, rtol, setting)
+    options = Options(timeline=lasting_timeline(named, legs), mapper=checked_map(workers))
     with progress_bar(progress, "Bumping", "value", len(named.start)) as report:
         valuation = valuation_of(setting, legs, tolerance, options)
-        slopes = jacobian(valuation, named, named.start, options._replace(report=report), True)
+        slopes = jacobian(valuation, named, named.start, options._replace(report=report), CENTRAL)
     valuation.warn_if_short()
     parts = named.split(slopes if isinstance(contracts, Iterable) else slopes[0])
     return {

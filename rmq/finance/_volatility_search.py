@@ -13,12 +13,13 @@ import numpy as np
 
 from rmq._dynamics.curve import Curve
 from rmq._dynamics.fields import Dividends
+from rmq._induction.error_control import VALUE, Tolerance
 from rmq._types import Array, Indices, Mask
 from rmq.finance._black_scholes import Vanillas
 from rmq.finance._book import legs_of, valuation_of
 from rmq.finance._contracts import American, Contract
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.valuation import Options, Tolerance, mapped
+from rmq.finance._engine.valuation import Options, mapped
 from rmq.models import BlackScholes
 
 ACCURACY = 1e-4
@@ -68,7 +69,7 @@ class _Pricing(NamedTuple):
         found = valuation_of(
             self.setting, legs_of(self.book, self.setting), Tolerance(self.atol, 0)
         )
-        return found.results[0], found.errors[0]
+        return found.values, found.errors[VALUE]
 
 
 def search(

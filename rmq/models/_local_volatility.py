@@ -39,22 +39,22 @@ class VolatilityGrid:
         vars(self).update(volatilities=as_tuples(table))
 
     @cached_property
-    def _cubics(self) -> tuple[Array, Array, Array]:
-        """The times, the levels, and the coefficients by time, power and piece."""
+    def _interpolant(self) -> tuple[Array, Array]:
+        """The levels, and the coefficients by time, power and piece."""
         from scipy.interpolate import PchipInterpolator  # slow to import
 
-        times, levels, table = (np.array(v) for v in (self.times, self.levels, self.volatilities))
-        cubics = np.zeros((len(times), 4, len(levels)))
+        levels, table = np.array(self.levels), np.array(self.volatilities)
+        cubics = np.zeros((len(table), 4, len(levels)))
         cubics[:, 3] = table
         if len(levels) > 1:
             cubics[:, :, :-1] = PchipInterpolator(levels, table.T).c.transpose(2, 0, 1)
-        return times, levels, cubics
+        return levels, cubics
 
     def __call__(self, t: float, x: Array) -> Array:
-        times, levels, cubics = self._cubics
-        if isinstance(t, TimeProbe):
-            t = t.note_knots(times if len(times) > 1 else ())
+        levels, cubics = self._interpolant
         knots: Any = self.times
+        if isinstance(t, TimeProbe):
+            t = t.note_ramps(knots)
         row = max(bisect.bisect(knots, t) - 1, 0)
         now = cubics[row]
         if knots[0] < t < knots[-1]:

@@ -12,6 +12,7 @@ from rmq._dynamics.time.probe import StandIn
 from rmq._types import Array
 
 _MAX_ENTRIES = 4_000_000  # of a result on the way; a larger one is left to single calls
+_LEAST_BATCH = 64  # times; fewer are quicker one by one
 _AGREEMENT = 1e-12  # of the largest value, with a call at a real time
 
 
@@ -61,10 +62,22 @@ class TimeBatch(NDArrayOperatorsMixin, StandIn):
         return self._values.reshape(count, *[1] * (rank - len(shape)), *shape)
 
 
+def at_each_time(
+    function: Callable[..., Any], times: Sequence[float], states: Array, shape: tuple[int, ...]
+) -> Array:
+    """`function(t, states)`, of that `shape`, for each of the times: in one call if it can be."""
+    values = at_once(function, times, states, shape) if len(times) >= _LEAST_BATCH else None
+    if values is None:
+        values = np.empty((len(times), *shape))
+        for k, t in enumerate(times):
+            values[k] = function(t, states.copy())
+    return values
+
+
 def at_once(
     function: Callable[..., Any], times: Sequence[float], states: Array, shape: tuple[int, ...]
 ) -> Array | None:
-    """`function(t, states)` for each of the times; None if it does what a batch does not allow."""
+    """As `at_each_time`, or None if the function does what a batch does not allow."""
     batch, values = TimeBatch(np.array(times), []), np.empty((len(times), *shape))
     try:
         values[:] = function(batch, states.copy())._with_rank(len(shape))

@@ -1,4 +1,8 @@
-"""The times at which coefficients jump or bend, which steps must not straddle."""
+"""The times at which coefficients jump or bend, which steps must not straddle.
+
+A series holds the coefficients at a few states, with a row for each of some even times. A cell is
+the span between two of those times.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,40 +10,53 @@ from itertools import pairwise
 
 import numpy as np
 
+from rmq._dynamics.fields import SAME_TIME
 from rmq._types import Array
 
 # More probes find shorter features, and each calls the model.
 _PROBES_A_YEAR, _MAX_PROBES = 384, 20_000
 _MAX_BREAKS = 1024  # of each kind
-_INSET = 1e-9  # of the horizon; a model need not be defined at its very ends
 _ROUNDING = 1e-9  # of a coefficient; a smaller change is none
 _JUMP = 3  # times the change beside it; less suspects more smooth stretches, each at a few calls
 _KINK = 8  # times the second differences beside it
 _LASTING = 0.1  # the share of a change that must outlast bisection, to be a jump
 _BISECTIONS = 36  # from a day to rounding
-_DEGREE, _MISFIT = 4, 5e-4  # steps can follow what such a polynomial fits this well
+SMOOTH_DEGREE, _MISFIT = 4, 5e-4  # steps can follow what such a polynomial fits this well
 # An unclear stretch is probed this many times more finely, up to this many times over. More tells
 # nearer breaks apart, at a call for each probe.
 _ZOOM, _ZOOMS = 8, 3
-_BESIDE = 1e-4  # of a cell
+_BESIDE = 1e-4  # of a cell: how near a break its two sides are read
 
-# The coefficients at a few states: a row for each of the times.
-Probe = Callable[[Sequence[float]], Array]
+Probe = Callable[[Sequence[float]], Array]  # the series at any times
 
 
-def find_breaks(probe: Probe, horizon: float) -> list[float] | None:
-    """None if nothing changes at all."""
+def scanned_times(horizon: float) -> Array:
     count = min(math.ceil(_PROBES_A_YEAR * max(horizon, 1)), _MAX_PROBES)
-    times = horizon * np.clip(np.arange(count + 1) / count, _INSET, 1 - _INSET)
-    series = probe(times.tolist())
+    return horizon * np.clip(np.arange(count + 1) / count, SAME_TIME, 1 - SAME_TIME)
+
+
+def misfits(series: Array, times: Array, degree: int) -> Array:
+    """How far each entry lies from the least-squares polynomial in time, along the first axis."""
+    centred = (times - times.mean()) / np.ptp(times)
+    basis, _ = np.linalg.qr(np.vander(centred, degree + 1))
+    flat = series.reshape(len(times), -1)
+    return np.asarray(np.abs(flat - basis @ (basis.T @ flat)).reshape(series.shape))
+
+
+def find_breaks(probe: Probe, horizon: float) -> list[float]:
+    def flat(at: Sequence[float]) -> Array:  # by columns, since NumPy is slow across short rows
+        return np.asfortranarray(probe([*map(float, at)]).reshape(len(at), -1))
+
+    times = scanned_times(horizon)
+    series = flat(times.tolist())
     if (series == series[0]).all():
-        return None
+        return []
     size = np.abs(series).max(axis=0) + np.finfo(float).tiny
-    series /= size
-    return _breaks(lambda at: probe([*map(float, at)]) / size, times, series, _ZOOMS)
+    return _breaks(lambda at: flat(at) / size, times, series / size, _ZOOMS)
 
 
 def _breaks(probe: Probe, times: Array, series: Array, zooms: int) -> list[float]:
+    """Jumps and kinks; then those in the unclear stretches; then the bends that are left."""
     found = _jumps_and_kinks(probe, times, series)
     cells = set((times.searchsorted(found) - 1).tolist())
     for first, last in _unclear(probe, times, series, found) if zooms else ():
@@ -66,7 +83,7 @@ def _unclear(probe: Probe, times: Array, series: Array, found: list[float]) -> l
 
 
 def _is_alone(probe: Probe, times: Array, series: Array, time: float) -> bool:
-    """Whether the three probes on each side foretell the values right beside this break."""
+    """Whether the three probes on each side predict the values right beside this break."""
     after, cell = int(times.searchsorted(time)), times[2] - times[1]
     if not 3 <= after <= len(times) - 3:
         return False
@@ -74,8 +91,8 @@ def _is_alone(probe: Probe, times: Array, series: Array, time: float) -> bool:
     for side, actual in zip(
         (slice(after - 3, after), slice(after, after + 3)), beside, strict=True
     ):
-        foretold = np.linalg.solve(np.vander((times[side] - time) / cell), series[side])[-1]
-        if np.abs(foretold - actual).max() > _MISFIT:
+        predicted = np.linalg.solve(np.vander((times[side] - time) / cell), series[side])[-1]
+        if np.abs(predicted - actual).max() > _MISFIT:
             return False
     return True
 
@@ -96,6 +113,7 @@ def _jumps_and_kinks(probe: Probe, times: Array, series: Array) -> list[float]:
 
 
 def _locate_jump(probe: Probe, left: float, right: float) -> float | None:
+    """By bisection. None if the change fades as the bracket narrows, as a smooth one does."""
     low, high = probe([left, right])
     whole = np.abs(high - low).max()
     for _ in range(_BISECTIONS):
@@ -125,11 +143,10 @@ def _kinks(series: Array) -> list[float]:
 
 def _bends(series: Array, first: int, last: int) -> list[int]:
     """Indices that split the series into pieces that a polynomial fits."""
-    if last - first < _DEGREE + 2:
+    if last - first < SMOOTH_DEGREE + 2:
         return []
     piece = series[first : last + 1]
-    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, len(piece)), _DEGREE + 1))[0]
-    misses = np.abs(piece - basis @ (basis.T @ piece)).max(axis=1)
+    misses = misfits(piece, np.arange(len(piece), dtype=float), SMOOTH_DEGREE).max(axis=1)
     if misses.max() < _MISFIT:
         return []
     margin = len(piece) // 4

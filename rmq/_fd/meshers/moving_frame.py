@@ -3,56 +3,68 @@
 from __future__ import annotations
 
 import bisect
-import math
 from itertools import count, pairwise
 
 import numpy as np
 
-from rmq._dynamics.fields import Dynamics, as_fields
-from rmq._dynamics.model import Absorbing
+from rmq._dynamics.fields import SAME_TIME, Dynamics
+from rmq._fd.meshers.frames import ChangedFrame
+from rmq._induction.grid import Ends, Placement, ProductGrid, dropped
 from rmq._types import Array
 
 _PATH_TOLERANCE = 1e-11  # relative; the path's error goes straight into a price
 _MAX_EVALUATIONS = 100_000  # of the drift; a path that needs more is too stiff or rough to follow
-_BUMP = 1e-4  # of the start, for the drift's slope
+_BUMP = 1e-4  # of the state, for the drift's slope
+# In logarithm: how far the mesh may stretch, and how far it may outgrow the law that it holds.
+_MAX_STRETCH, _MAX_EXCESS = 100.0, 2.0
+_SLOPES = 8  # times along the path at which the drift's slope is read
+_TRACKED = 65  # even times at which the path is held against barriers
+_EFOLDS = 6  # of the stretch, after which the noise has all but stopped in the mesh's coordinates
 
 
 class LostPathError(Exception):
-    """The drift's own path could not be followed."""
+    """The mesh cannot follow the drift."""
 
 
-class MovingFrame(Dynamics):
+class MovingFrame(ChangedFrame):
     """A node at x0 + d stands for path(t) + d exp(growth t), along each factor that `moves`.
 
     The path solves dx = b dt and drops at dividends. So the nodes feel only the difference between
-    the drift and that motion, which for a linear drift is none.
+    the drift and that motion, which for a linear drift is none. The frame knows no boundary, so the
+    caller must have shown that none is in reach.
     """
 
-    is_moving = True
-
-    def __init__(self, still: Dynamics, moves: list[bool], knots: list[float]) -> None:
+    def __init__(self, dynamics: Dynamics, moves: list[bool], knots: list[float]) -> None:
         """`knots` run from 0 to the horizon, and hold every jump in time."""
-        from scipy.integrate import solve_ivp  # slow to import
-
-        super().__init__(still.model.model, still.x0, still.discounting.rate, still.dividends)
-        self._moves, self._start = np.array(moves), still.x0.reshape(-1)
-        self._level = -math.inf if self.boundary is None else self.boundary.level
-        self._drops, calls = dict(still.dividends), count()
-        self._knots = sorted({*knots, *(t for t in self._drops if t < knots[-1])})
-        self._growth = self._moves * self._slopes(0.5 * knots[-1]).clip(0)
+        super().__init__(dynamics)
+        horizon, self.moves, self._start = knots[-1], moves, dynamics.x0.reshape(-1)
+        self._drops = dynamics.paid_by(horizon)
+        self._knots = sorted({*knots, *self._drops})
+        self._solve_path()
+        times = horizon * (np.arange(_SLOPES) + 0.5) / _SLOPES
+        slopes = np.array([self._slopes(t) for t in times.tolist()]).clip(0) * moves
+        self._growth = slopes.mean(axis=0)
+        excess = np.abs((slopes - self._growth).cumsum(axis=0)).max() * horizon / _SLOPES
+        growth = float(self._growth.max())
+        if not (growth * horizon <= _MAX_STRETCH and excess <= _MAX_EXCESS):
+            raise LostPathError
+        # Stretching makes the noise fade, which steps and surveys must resolve.
+        self.breaks = [k / growth for k in range(1, _EFOLDS + 1) if k < growth * horizon]
         if moves[0]:
             self.boundary = None
+
+    def _solve_path(self) -> None:
+        from scipy.integrate import solve_ivp  # slow to import
 
         def velocity(t: float, x: Array, begin: float, end: float) -> Array:
             if next(calls) > _MAX_EVALUATIONS:
                 raise LostPathError
-            inset = _PATH_TOLERANCE * (end - begin)
+            inset = SAME_TIME * (end - begin)
             return self._velocity(min(max(t, begin + inset), end - inset), x)
 
-        self._paths, x = [], self._start
+        self._pieces, x, calls = [], self._start, count()
         for span in pairwise(self._knots):
             x = self._dropped(span[0], x)
-            size = _PATH_TOLERANCE * (np.abs(x) + (x == 0) * _BUMP)
             solution = solve_ivp(
                 velocity,
                 span,
@@ -61,62 +73,66 @@ class MovingFrame(Dynamics):
                 dense_output=True,
                 args=span,
                 rtol=_PATH_TOLERANCE,
-                atol=size,
+                atol=_PATH_TOLERANCE * (np.abs(x) + (x == 0) * _BUMP),
             )
-            if not solution.success:
+            if not (solution.success and np.isfinite(solution.y).all()):
                 raise LostPathError
-            self._paths.append(solution.sol)
+            self._pieces.append(solution.sol)
             x = solution.y[:, -1]
 
-    def _states(self, points: Array) -> Array:
-        """From rows of factors to what the model takes, on its side of a boundary."""
-        points[:, 0] = np.maximum(points[:, 0], self._level)
-        return points if self.x0.ndim else points[:, 0]
-
     def _velocity(self, t: float, x: Array) -> Array:
-        velocity = self.model.drift(t, self._states(x[None].copy())).reshape(-1)
-        if x[0] <= self._level:
-            velocity[0] = 0 if isinstance(self.model.boundary, Absorbing) else max(velocity[0], 0)
-        return velocity
+        state = self.dynamics.above_boundary(x.reshape(1, *self.dynamics.x0.shape).copy())
+        return self.dynamics.model.unchecked_drift(t, state).reshape(-1)
 
     def _slopes(self, t: float) -> Array:
-        bumps = np.diag(_BUMP * (np.abs(self._start) + (self._start == 0)))
-        moved = np.array([self._velocity(t, self._start + bump) for bump in bumps])
-        return np.asarray(np.diag(moved - self._velocity(t, self._start)) / np.diag(bumps))
+        """Of each factor's drift in that factor, on the path."""
+        x = self._path(t)
+        bumps = _BUMP * (np.abs(x) + (x == 0))
+        moved = np.array([self._velocity(t, x + bump) for bump in np.diag(bumps)])
+        return np.asarray(np.diag(moved - self._velocity(t, x)) / bumps)
 
     def _dropped(self, t: float, x: Array) -> Array:
-        return np.append(max(x[0] - self._drops[t], 0), x[1:]) if t in self._drops else x
+        return dropped(self._drops[t], 0.0, x[None])[0] if t in self._drops else x
 
-    def _path(self, t: float, before: bool = False) -> Array:
-        k = bisect.bisect_left(self._knots, t, 0, len(self._paths)) - 1
-        x = self._start if k < 0 else self._paths[k](t)  # type: ignore[misc]
-        return x if before else self._dropped(t, x)
+    def _path_before(self, t: float) -> Array:
+        """Just before any dividend at `t`."""
+        k = bisect.bisect_left(self._knots, t, 0, len(self._pieces)) - 1
+        return self._start if k < 0 else self._pieces[k](t)  # type: ignore[misc]
 
-    def positions(self, t: float, factor: int, nodes: Array, before: bool = False) -> Array:
-        if not self._moves[factor]:
-            return nodes
-        stretch = math.exp(self._growth[factor] * t)
-        return np.asarray(self._path(t, before)[factor] + stretch * (nodes - self._start[factor]))
+    def _path(self, t: float) -> Array:
+        return self._dropped(t, self._path_before(t))
 
-    def _relative(self, t: float, nodes: Array, checked: bool) -> tuple[Array, Array, Array]:
-        path, stretch = self._path(t), np.exp(self._growth * t)
-        offsets = stretch * (nodes.reshape(len(nodes), -1) - self._start)
-        states = self._states(np.where(self._moves, path + offsets, nodes.reshape(offsets.shape)))
-        if checked:
-            drift, loadings = self.model.drift(t, states), self.model.diffusion(t, states)
-        else:
-            drift, loadings = super().sample(t, states)
-        own = self._moves * (self._velocity(t, path) + self._growth * offsets)
-        if isinstance(self.model.boundary, Absorbing):
-            is_free = states.reshape(offsets.shape)[:, 0] > self._level
-            for array in (drift.reshape(offsets.shape), loadings.reshape(*offsets.shape, -1)):
-                array[~is_free, 0] = 0
-        loadings /= stretch[:, None] if nodes.ndim == 2 else stretch
-        return (drift - own.reshape(drift.shape)) / stretch, loadings, states
+    def _lines(self, t: float, path: Array, lines: list[Array]) -> list[Array]:
+        stretch = np.exp(self._growth * t)
+        return [
+            path[k] + stretch[k] * (line - self._start[k]) if self.moves[k] else line
+            for k, line in enumerate(lines)
+        ]
 
-    def fields(self, t: float, states: Array) -> Array:
-        drift, loadings, true_states = self._relative(t, states, True)
-        return as_fields(drift, loadings, self.discounting.rates(t, true_states))
+    def track(self, nodes: Array, horizon: float) -> Array:
+        """The states of some of the first factor's nodes: a row for each of many times."""
+        knots = [t for t in self._knots if t <= horizon]
+        times = [*np.linspace(0, horizon, _TRACKED).tolist(), *knots]
+        paths = [*((t, self._path(t)) for t in times), *((t, self._path_before(t)) for t in knots)]
+        return np.array([self._lines(t, path, [nodes])[0] for t, path in paths])
 
-    def sample(self, t: float, states: Array) -> tuple[Array, Array]:
-        return self._relative(t, states, False)[:2]
+    def grid(
+        self, t: float, lines: list[Array], ends: list[Ends], placement: Placement
+    ) -> ProductGrid:
+        before = None
+        if t in self._drops and self.moves[0]:
+            before = ProductGrid(self._lines(t, self._path_before(t), lines), ends, placement)
+        return ProductGrid(self._lines(t, self._path(t), lines), ends, placement, before=before)
+
+    def to_states(self, t: float, points: Array) -> Array:
+        columns = self._lines(t, self._path(t), list(points.reshape(len(points), -1).T))
+        return self.dynamics.above_boundary(np.column_stack(columns).reshape(points.shape))
+
+    def changed(
+        self, t: float, points: Array, drift: Array, loadings: Array
+    ) -> tuple[Array, Array]:
+        stretch = np.exp(self._growth * t)
+        offsets = stretch * (points.reshape(len(points), -1) - self._start)
+        own = self.moves * (self._velocity(t, self._path(t)) + self._growth * offsets)
+        relative = (drift - own.reshape(drift.shape)) / stretch
+        return relative, loadings / (stretch[:, None] if points.ndim == 2 else stretch)

@@ -19,81 +19,88 @@ cdef enum:
     ENERGIES = 20
 
 
-def count_inside(const double[:, ::1] sampled not None, bint is_still):
-    """The surveyed states before a wall: where the model is undefined, or has no noise and stops.
+def count_inside(
+    const double[::1] drift not None, const double[::1] variance not None,
+    const double[::1] sign_kept not None, double floor,
+):
+    """How many states lie before a wall: where the model is undefined, or has no noise and stops.
 
-    Rows are the outward drift, the usual variance, a high one, and the diffusion times the one
-    before. A factor that `is_still` has no noise anywhere, which then makes no wall.
+    A factor whose variance is given a `floor` has no noise anywhere, which then makes no wall.
     """
     cdef Py_ssize_t i
-    if sampled.shape[0] != 4:
-        raise ValueError("Each state needs its samples.")
-    for i in range(1, sampled.shape[1]):
-        if not isfinite(sampled[0, i] + sampled[2, i]):
+    if not drift.shape[0] == variance.shape[0] == sign_kept.shape[0]:
+        raise ValueError("Each state needs its coefficients.")
+    for i in range(1, drift.shape[0]):
+        if not isfinite(drift[i] + variance[i]):
             return i
-        if not (is_still or sampled[0, i] > 0 or (sampled[2, i] > 0 and sampled[3, i] >= 0)):
+        if not (floor > 0 or drift[i] > 0 or (variance[i] > 0 and sign_kept[i] >= 0)):
             return i
-    return sampled.shape[1]
+    return drift.shape[0]
 
 
 def outward_spacing(
-    const double[:, ::1] side not None, int sign, double horizon, double core_time,
-    double farthest, bint is_tilted,
+    const double[::1] x not None, const double[::1] drifts not None,
+    const double[::1] variances not None, const double[::1] high_variances not None, double tilt,
+    double horizon, double core_time, double first_layer, double last_layer, double farthest,
 ):
-    """Rows of states, z and the mesh's length, out to `farthest`; and the path's length.
+    """At each state of a `Profile` out to `farthest`, z and the mesh's length; then the path's.
 
-    `side` has rows of states from the start outward, the outward drift, the usual variance and a
-    high one. Lengths are in local deviations. The usual variance sets them, and the high one z.
-    `is_tilted` adds the drift that a payoff which grows like the diffusion would feel. Near the
-    start, nodes also resolve `core_time`. Both z and the length get the `sign`.
+    The high variance sets z, and the usual one the length. A step adds the largest of: its local
+    deviations, thinned in the tails; its gain in z; and what is needed to resolve the spread by
+    `core_time`, and a layer of the given width at each end.
     """
-    cdef Py_ssize_t i, count = side.shape[1]
-    if side.shape[0] != 4 or not count:
-        raise ValueError("A side needs its start.")
-    result = np.zeros((3, count))
-    cdef double[:, ::1] out = result
-    cdef double[2 * ENERGIES] actions
-    cdef double high = 0, length = 0
-    cdef double gap, drift, variance, pull, rate, step, y = 0, z = 0, last, path = 0, thinning
+    cdef Py_ssize_t i, count = x.shape[0]
+    if not 0 < count == drifts.shape[0] == variances.shape[0] == high_variances.shape[0]:
+        raise ValueError("Each state needs its coefficients.")
+    far_array, length_array = np.zeros(count), np.zeros(count)
+    cdef double[::1] far = far_array, lengths = length_array
+    cdef double[ENERGIES] actions, high_actions
+    cdef double gap, drift, variance, pull, rate, step, y = 0, z = 0, last, path = 0, to_wall
+    cdef bint has_high = False
     memset(actions, 0, sizeof(actions))
-    out[0, 0] = side[0, 0]
     for i in range(1, count):
-        gap, drift = fabs(side[0, i] - side[0, i - 1]), 0.5 * (side[1, i] + side[1, i - 1])
-        variance, last = 0.5 * (side[2, i] + side[2, i - 1]), z
-        pull = max(side[1, i - 1] - side[1, i], 0) / gap  # the speed of mean reversion
-        if -drift * horizon * BESIDE_WALL <= fabs(side[0, count - 1] - side[0, i - 1]):
-            high = z = min(deviations(side, i, 2, horizon, is_tilted, actions), farthest * farthest)
-            if side[3, i] != side[2, i] or actions[ENERGIES + 1]:
-                high = deviations(side, i, 3, horizon, is_tilted, actions + ENERGIES)
+        gap, to_wall = fabs(x[i] - x[i - 1]), fabs(x[count - 1] - x[i - 1])
+        drift, variance = 0.5 * (drifts[i] + drifts[i - 1]), 0.5 * (variances[i] + variances[i - 1])
+        last, far[i] = z, far[i - 1]
+        if -drift * horizon * BESIDE_WALL <= to_wall:
+            if not has_high and high_variances[i] != variances[i]:
+                has_high = True
+                memcpy(high_actions, actions, sizeof(actions))
+            z = deviations(gap, drift, &variances[i - 1], tilt, horizon, actions)
+            far[i] = z = min(z, farthest * farthest)
+            if has_high:
+                far[i] = deviations(gap, drift, &high_variances[i - 1], tilt, horizon, high_actions)
+        pull = max(drifts[i - 1] - drifts[i], 0) / gap  # the speed of mean reversion
         rate = 1 / horizon + 2 * pull
         step = gap / sqrt(variance + (LEAST_NOISE * max(drift, 0)) ** 2 / rate + 1e-300)
         step = min(step, farthest * farthest * sqrt(horizon))
-        thinning = sqrt(1 + (0.5 * (z + last) / CORE) ** 2)
         y += step
-        length += max(
-            step * sqrt(rate) / thinning if z < farthest else 0,
-            CORE * (asinh(sqrt(1 + z * z) / CORE) - asinh(sqrt(1 + last * last) / CORE)),
-            CORE * (asinh(y / CORE / sqrt(core_time)) - asinh((y - step) / CORE / sqrt(core_time))),
+        lengths[i] = lengths[i - 1] + max(
+            step * sqrt(rate / (1 + (0.5 * (z + last) / CORE) ** 2)) if z < farthest else 0,
+            widening(sqrt(1 + last * last), sqrt(1 + z * z), 1),
+            widening(y - step, y, sqrt(core_time)),
+            widening(fabs(x[i - 1] - x[0]), fabs(x[i] - x[0]), first_layer),
+            widening(to_wall - gap, to_wall, last_layer),
         )
         if z == 0:
             path += step * sqrt(rate)
-        out[0, i], out[1, i], out[2, i] = side[0, i], sign * high, sign * length
-        if not high < farthest:
-            return result[:, :i + 1], path
-    return result, path
+        if not far[i] < farthest:
+            return far_array[:i + 1], length_array[:i + 1], path
+    return far_array, length_array, path
+
+
+cdef inline double widening(double near, double far, double unit) noexcept:
+    """The length between two distances, if cells are even out to CORE units and then geometric."""
+    return CORE * (asinh(far / CORE / unit) - asinh(near / CORE / unit)) if unit < INFINITY else 0
 
 
 cdef inline double deviations(
-    const double[:, ::1] side, Py_ssize_t i, Py_ssize_t row, double horizon, bint is_tilted,
-    double* actions,
+    double gap, double drift, const double* variances, double tilt, double horizon, double* actions
 ) noexcept:
-    """Add the cell that ends at state i to each energy's integral, and return z there."""
-    cdef double gap = fabs(side[0, i] - side[0, i - 1]), energy = 0, most = 0, root
-    cdef double variance = 0.5 * (side[row, i] + side[row, i - 1]) + 1e-300
-    cdef double drift = 0.5 * (side[1, i] + side[1, i - 1])
+    """Add a cell, with the two `variances` at its ends, to each energy's integral; and return z."""
+    cdef double energy = 0, most = 0, root, variance = 0.5 * (variances[0] + variances[1]) + 1e-300
     cdef int k
-    if is_tilted:
-        drift += 0.25 * fabs(side[row, i] - side[row, i - 1]) / gap
+    drift += tilt * fabs(variances[1] - variances[0]) / gap
     for k in range(ENERGIES):
         root = sqrt(drift * drift + 2 * energy * variance)
         root = 2 * energy / (root + drift) if drift > 0 else (root - drift) / variance
@@ -125,35 +132,33 @@ def interpolated(list points, const double[::1] xs not None, const double[::1] y
     return [on_polyline(x, &xs[0], &ys[0], xs.shape[0]) for x in points]
 
 
-def coarse_cells(const double[:, ::1] table not None, list fixed, double cell):
+def coarse_cells(
+    const double[::1] states not None, const double[::1] lengths not None, list fixed, double cell
+):
     """Cut the way between increasing `fixed` states into even lengths of about `cell`.
 
-    `table` is as from `outward_spacing`. Returns rows of the nodes and their z, and of the bend
-    and the middle of the cell that follows each.
+    Returns the nodes; each cell's middle, by length; and its bend, as `subdivided` takes it.
     """
-    if table.shape[0] != 3 or not table.shape[1] or len(fixed) < 2:
-        raise ValueError("Cells need a table and two ends.")
-    cdef const double* states = &table[0, 0]
-    cdef const double* lengths = &table[2, 0]
-    cdef Py_ssize_t n = table.shape[1], i = 0, k, count
+    if not 0 < states.shape[0] == lengths.shape[0] or len(fixed) < 2:
+        raise ValueError("Cells need a spacing and two ends.")
+    cdef Py_ssize_t n = states.shape[0], i = 0, k, count
     cdef double first, half, bend
-    marks = [on_polyline(x, states, lengths, n) for x in fixed]
+    marks = interpolated(fixed, states, lengths)
     counts = [max(round((marks[k + 1] - marks[k]) / cell), 1) for k in range(len(marks) - 1)]
-    result = np.zeros((4, sum(counts) + 1))
-    cdef double[:, ::1] out = result
+    result = np.empty(sum(counts) + 1), np.empty(sum(counts)), np.empty(sum(counts))
+    cdef double[::1] nodes, middles, bends
+    nodes, middles, bends = result
     for node, first, last, count in zip(fixed, marks, marks[1:], counts):
         half = 0.5 * (last - first) / count
         for k in range(count):
-            out[0, i + k] = on_polyline(first + 2 * k * half, lengths, states, n)
-            out[3, i + k] = on_polyline(first + (2 * k + 1) * half, lengths, states, n)
-        out[0, i] = node
+            nodes[i + k] = on_polyline(first + 2 * k * half, &lengths[0], &states[0], n)
+            middles[i + k] = on_polyline(first + (2 * k + 1) * half, &lengths[0], &states[0], n)
+        nodes[i] = node
         i += count
-    out[0, i] = fixed[len(counts)]
-    for k in range(i + 1):
-        out[1, k] = on_polyline(out[0, k], states, &table[1, 0], n)
+    nodes[i] = fixed[len(counts)]
     for k in range(i):
-        bend = 2 * log((out[0, k + 1] - out[3, k]) / (out[3, k] - out[0, k]))
-        out[2, k] = min(max(bend, -MAX_BEND), MAX_BEND) if bend == bend else 0
+        bend = 2 * log((nodes[k + 1] - middles[k]) / (middles[k] - nodes[k]))
+        bends[k] = min(max(bend, -MAX_BEND), MAX_BEND) if bend == bend else 0
     return result
 
 

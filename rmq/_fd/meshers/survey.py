@@ -1,76 +1,95 @@
-"""One factor's coefficients from its start outward, up to any wall."""
+"""One factor's coefficients from its start outward, up to any wall.
+
+A wall is where paths stop or turn back: the model's boundary, a state at which the noise dies out,
+or the edge of the states at which the model is defined.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from rmq._dynamics.fields import Dynamics, states_of
+from rmq._dynamics.fields import states_of
 from rmq._dynamics.model import Absorbing
+from rmq._dynamics.time.timeline import Sample
+from rmq._fd.meshers.frames import Frame
 from rmq._fd.stepping import count_inside
 from rmq._induction.kinks import ABSORBING, OPEN, REFLECTING
-from rmq._types import Array
+from rmq._types import Array, Indices
 
-_RATIO = 1 / 6  # in logarithm, between surveyed states; less places nodes better, and is slower
+# Surveyed states are geometric in their distance from the start, and from any wall.
+_RATIO = 1 / 6  # in logarithm, between them; less places nodes better, and is slower
 _AWAY = np.exp(
     np.concatenate(
-        [np.arange(-16, -7, 3 * _RATIO), np.arange(-7, 8, _RATIO), np.arange(8, 75, 4 * _RATIO)]
+        [np.arange(-22, -7, 3 * _RATIO), np.arange(-7, 8, _RATIO), np.arange(8, 75, 4 * _RATIO)]
     )
 )
 _NEARER = np.exp(-np.concatenate([np.arange(0.7, 8, _RATIO), np.arange(8, 70, 4 * _RATIO)]))
 _TOWARD = np.concatenate([[1], 1 - _AWAY[_AWAY < 0.45], _NEARER, [0]])  # shares of the way left
 _FROM_START = np.append(0, _AWAY)
-_BEYOND = _AWAY[_AWAY > 1e-3]
+_BEYOND = _AWAY[_AWAY > 1e-3]  # past zero, which has been approached closely already
 _WALL_ROUNDS, _WALL_POINTS = 9, np.linspace(0, 1, 65)  # they place a wall to rounding
 _WALL_ROUNDING = 1e-13  # of a wall's place; nearer states could not be told from it
 # A factor that moves less than this share of its size gets a mesh this wide. Less would round away
 # its Greeks, and more blurs a kink at the start.
 _STILL = 1e-5
 _VANISHING = 1e-5  # of the variance nearby; less at a wall is none
-_USUAL, FAR_OUT = 5, 2.5  # of the other factor's values; the rest lie this many deviations out
+FAR_OUT = 2.5  # deviations, at which the other factor counts as extreme
 _EXPLOSIVE = 100  # growth of the relative variance, by which infinity is a few deviations away
 
-# At increasing states: the outward drift, the usual variance, a high one, and whether the
-# diffusion has kept its sign since the state before.
-_Sampler = Callable[[Array], Array]
+
+class Profile(NamedTuple):
+    """A factor's coefficients at states that run from its start outward, over all times."""
+
+    states: Array
+    drift: Array  # away from the start, at the time when that is strongest
+    variance: Array  # the usual one, which sets the spacing
+    high_variance: Array  # which sets how far paths get
+    sign_kept: Array  # negative where the diffusion has changed sign since the state before
+
+    def take(self, places: slice | Indices) -> Profile:
+        return Profile(*[field[places] for field in self])
+
+    def count_inside(self, floor: float) -> int:
+        return count_inside(self.drift, self.high_variance, self.sign_kept, floor)
+
+    def at_least(self, floor: float) -> Profile:
+        variance, high = np.maximum(self.variance, floor), np.maximum(self.high_variance, floor)
+        return Profile(self.states, self.drift, variance, high, self.sign_kept)
 
 
 class Side(NamedTuple):
-    """`table` has rows of states, the outward drift, the usual variance and a high one."""
+    """The states on one side of the start, and the kind of end that they have."""
 
-    table: Array
+    profile: Profile
     end: int
     is_degenerate: bool = False  # the noise dies out at the end
     is_infinite: bool = False  # the end stands for infinity, which paths come near
     leaks: bool = False  # paths cross the end, to where the model is not defined
 
 
+class Others(NamedTuple):
+    """Values of the other factor, across which one is surveyed."""
+
+    usual: list[float]
+    extreme: list[float]
+
+
 def survey(
-    dynamics: Dynamics,
-    factor: int,
-    samples: list[tuple[float, float]],
-    horizon: float,
-    others: Array | None = None,
+    frame: Frame, factor: int, samples: Sequence[Sample], horizon: float, others: Others | None
 ) -> tuple[Side, Side]:
-    """The sides below and above the start.
-
-    `others` are values of any other factor: its start alone, or five usual ones and two far out.
-    """
-    start = dynamics.start[factor]
-    boundary = None if factor else dynamics.boundary
-
-    def sample(direction: int, x: Array) -> Array:
-        return _averaged(dynamics, factor, x, others, samples, horizon, direction)
-
-    drift, variance = sample(0, np.array([start]))[:2, 0].tolist()
+    """The sides below and above the start."""
+    start, boundary = frame.dynamics.start[factor], None if factor else frame.boundary
+    profile = partial(_over_time, frame, factor, others, samples, horizon)
+    here = profile(0, np.array([start]))
+    drift, variance = here.drift.item(), here.variance.item()
     if not math.isfinite(drift + variance):
-        lines = [np.array([value]) for value in dynamics.start]
         for t, _ in samples:
-            dynamics.fields(t, states_of(lines))  # raises, and names the coefficient
+            frame.fields(t, frame.dynamics.x0[None])  # raises, and names the coefficient
     move = max(math.sqrt(variance * horizon), abs(drift) * horizon)
     size = max(abs(start), move) or 1.0
     floor = (_STILL * size) ** 2 / horizon if move < _STILL * size else 0.0
@@ -78,8 +97,8 @@ def survey(
     for direction in (-1, 1):
         level = boundary.level if boundary and direction < 0 else None
         x = _outward_states(start, size, direction, level)
-        side = _side(partial(sample, direction), x, floor, level is not None, horizon)
-        if level is not None and side.table[0, -1] == level:
+        side = _side(partial(profile, direction), x, floor, level, horizon)
+        if side.profile.states[-1] == level:
             end = ABSORBING if isinstance(boundary, Absorbing) else REFLECTING
             side = side._replace(end=end, leaks=False)
         sides.append(side)
@@ -108,91 +127,96 @@ def _toward(start: float, wall: float) -> Array:
     return np.append(x if len(x) or start == wall else start, wall)
 
 
-def _side(sample: _Sampler, x: Array, floor: float, is_declared: bool, horizon: float) -> Side:
-    found = sample(x)
-    count = count_inside(found, floor > 0)
-    if count == len(x) and not is_declared:
-        table = _table(x, found, floor)
-        relative = table[2] / np.maximum(x * x, x[0] * x[0])
+def _side(
+    profile: Callable[[Array], Profile], x: Array, floor: float, level: float | None, horizon: float
+) -> Side:
+    """Cut the states `x` at the first wall. They end on `level`, if the model declares one."""
+    found = profile(x)
+    count = found.count_inside(floor)
+    if count == len(x) and level is None:
+        found = found.at_least(floor)
+        relative = found.variance / np.maximum(x * x, x[0] * x[0])
         is_infinite = bool(relative[-1] > _EXPLOSIVE * relative.min())
-        return Side(table, REFLECTING if is_infinite else OPEN, False, is_infinite)
-    if count < len(x) and (x[count] == 0 or (count == len(x) - 1 and is_declared)):
-        x, found = x[: count + 1], found[:, : count + 1]
+        return Side(found, REFLECTING if is_infinite else OPEN, is_infinite=is_infinite)
+    if count < len(x) and x[count] in (0, level):
+        found = found.take(slice(count + 1))
     elif count < len(x) and x[count - 1] == 0:
-        x, found = x[:count], found[:, :count]
+        found = found.take(slice(count))
     elif count < len(x):
-        x = _toward(float(x[0]), _wall(sample, x[count - 1], x[count], floor))
-        found = sample(x)
-    table = _table(x, found, floor)
-    if len(x) > 1:
-        table = table[:, : max(len(x) - 1, 2)].copy()  # the wall's own coefficients may be infinite
-        table[0, -1], table[1:, -1] = x[-1], table[1:, len(x) - 2]
-    drift, variance = table[1:3, -1].tolist()
-    is_degenerate = not variance > _VANISHING * table[2].max() or len(x) == 1
-    if is_degenerate and len(x) > 1 and not floor:
-        table[2:, -1] = 0
-    leaks = not is_degenerate or drift * horizon > _VANISHING * abs(x[-1] - x[0])
-    return Side(table, REFLECTING, bool(is_degenerate and len(x) > 1), False, leaks)
+        found = profile(_toward(float(x[0]), _wall(profile, x[count - 1], x[count], floor)))
+    return _ending_on_wall(found, floor, horizon)
 
 
-def _table(x: Array, found: Array, floor: float) -> Array:
-    table = np.empty((4, len(x)))
-    table[0], table[1], table[2:] = x, found[0], np.maximum(found[1:3], floor)
-    return table
+def _ending_on_wall(found: Profile, floor: float, horizon: float) -> Side:
+    """The wall's own coefficients may be infinite, so it gets those of the state before it."""
+    wall, count = found.states[-1], len(found.states)
+    if count > 1:
+        found = found.take(np.append(np.arange(max(count - 2, 1)), count - 2))
+        found.states[-1] = wall
+    found = found.at_least(floor)
+    is_degenerate = not found.variance[-1] > _VANISHING * found.variance.max() or count == 1
+    if is_degenerate and count > 1 and not floor:
+        found.variance[-1] = found.high_variance[-1] = 0
+    is_pushed = found.drift[-1] * horizon > _VANISHING * abs(wall - found.states[0])
+    return Side(
+        found, REFLECTING, is_degenerate and count > 1, leaks=not is_degenerate or is_pushed
+    )
 
 
-def _wall(sample: _Sampler, inside: float, outside: float, floor: float) -> float:
+def _wall(
+    profile: Callable[[Array], Profile], inside: float, outside: float, floor: float
+) -> float:
     for _ in range(_WALL_ROUNDS):
         x = inside + (outside - inside) * _WALL_POINTS
-        count = min(count_inside(sample(x), floor > 0), len(x) - 1)
+        count = min(profile(x).count_inside(floor), len(x) - 1)
         inside, outside = x[count - 1 : count + 1]
-    return float(inside)
+    # Where the noise is just 0, the wall is that very state, on which a barrier may lie too.
+    return float(outside if profile(np.array([outside])).high_variance.item() == 0 else inside)
 
 
-def _averaged(
-    dynamics: Dynamics,
+def _over_time(
+    frame: Frame,
     factor: int,
-    x: Array,
-    others: Array | None,
-    samples: list[tuple[float, float]],
+    others: Others | None,
+    samples: Sequence[Sample],
     horizon: float,
     direction: int,
-) -> Array:
-    """A `_Sampler`'s rows. Variances are averaged over time, and the drift is the most outward."""
-    rows = np.zeros((4, len(x)))
-    outward, undefined = [], np.zeros(len(x))
-    for t, weight in samples:
-        if others is None:
-            drift, sigma = dynamics.sample(t, x)
-            variance = high = sigma * sigma
-            turns = sigma[1:] * sigma[:-1]
-        else:
-            drift, variance, high, turns = _across(dynamics, factor, t, x, others, horizon)
-        outward.append(direction * drift if direction else np.abs(drift))
-        if len(samples) == 1:
-            rows[0], rows[1], rows[2], rows[3, 1:] = outward[0], variance, high, turns
-            return rows
-        undefined += np.isnan(high)
-        rows[1] += weight * np.fmax(variance, 0)
-        rows[2] += weight * np.fmax(high, 0)
-        rows[3, 1:] += np.where(np.isnan(turns), 0, turns)
-    rows[0] = np.fmax.reduce(outward)
-    rows[2, undefined == len(samples)] = math.nan
-    return rows
+    x: Array,
+) -> Profile:
+    """The drift is taken along `direction`, or if that is 0, by its size."""
+    found = [_at_time(frame, factor, others, horizon, t, x) for t, _ in samples]
+    outward = [direction * one.drift if direction else np.abs(one.drift) for one in found]
+    if len(found) == 1:
+        return found[0]._replace(drift=outward[0])
+    weights, drift = np.array([weight for _, weight in samples]), np.fmax.reduce(outward)
+    _, _, variances, highs, signs = map(np.array, zip(*found, strict=True))
+    mean, peak = weights @ np.fmax(highs, 0), np.fmax.reduce(highs)
+    # A path gets furthest against a strong drift while the noise is at its peak.
+    against = np.fmin(np.square(np.minimum(drift, 0)) * horizon / mean, 1)
+    high = mean + against * (peak - mean)
+    return Profile(x, drift, weights @ np.fmax(variances, 0), high, np.nansum(signs, axis=0))
 
 
-def _across(
-    dynamics: Dynamics, factor: int, t: float, x: Array, others: Array, horizon: float
-) -> tuple[Array, Array, Array, Array]:
-    states = states_of([x, others])
-    drifts, loadings = dynamics.sample(t, states[:, ::-1].copy() if factor else states)
+def _at_time(
+    frame: Frame, factor: int, others: Others | None, horizon: float, t: float, x: Array
+) -> Profile:
+    sign_kept = np.zeros(len(x))
+    if others is None:
+        drift, sigma = frame.sample(t, x)
+        variance = sigma * sigma
+        np.multiply(sigma[1:], sigma[:-1], out=sign_kept[1:])
+        return Profile(x, drift, variance, variance, sign_kept)
+    across, usual = np.array(others.usual + others.extreme), slice(len(others.usual))
+    points = states_of([x, across])
+    drifts, loadings = frame.sample(t, points[:, ::-1].copy() if factor else points)
     drifts, loadings = drifts[:, factor].reshape(len(x), -1).T, loadings[:, factor].T
-    loadings = np.ascontiguousarray(loadings.reshape(-1, len(x), len(others)).swapaxes(1, 2))
-    variances, usual = np.einsum("qon,qon->on", loadings, loadings), slice(_USUAL)
-    turns = np.einsum("qon,qon->n", loadings[:, usual, 1:], loadings[:, usual, :-1])
+    # By Brownian motion q, value o of the other factor, and state n.
+    loadings = np.ascontiguousarray(loadings.reshape(-1, len(x), len(across)).swapaxes(1, 2))
+    variances = np.einsum("qon,qon->on", loadings, loadings)
+    sign_kept[1:] = np.einsum("qon,qon->n", loadings[:, usual, 1:], loadings[:, usual, :-1])
     # A drift that the other factor moves spreads this one, as noise would.
     spread = np.square(np.ptp(drifts, axis=0) / (2 * FAR_OUT)) * horizon / 3
-    variance = np.square(np.sqrt(variances[usual]).mean(axis=0))
-    high = np.fmax.reduce(variances, axis=0)
     spread[np.isnan(spread)] = 0
-    return drifts[usual].mean(axis=0), variance + spread, np.maximum(high, variance) + spread, turns
+    variance = np.square(np.sqrt(variances[usual]).mean(axis=0))
+    high = np.maximum(np.fmax.reduce(variances, axis=0), variance)
+    return Profile(x, drifts[usual].mean(axis=0), variance + spread, high + spread, sign_kept)

@@ -3,15 +3,15 @@
 #     z = S u,    u = S (u + (z - u) (1 - g) / g),    S = (1 - g dt G)^-1,    g = 1 - 1 / sqrt(2).
 
 cdef double STAGE = 1 - sqrt(0.5)
-cdef double SPENT = 1e-3  # of a correction at an exercise boundary; the rest is not carried on
+cdef double SPENT = 1e-3  # of a correction at an exercise boundary; less is not passed on
 
 cdef enum:
-    BOTH_SIDES = 2  # of the exercise region, after 0 for the lowest nodes and 1 for the highest
+    BOTH_SIDES = 2  # `Region.ANYWHERE`; exercise at the lowest nodes is 0, and at the highest 1
 
 
 @cython.final
 cdef class Line:
-    """A chain on increasing nodes. If `is_forward`, it moves weights forward, not values back."""
+    """A chain on increasing nodes. It takes values back, or if `direction` is 1, weights on."""
 
     cdef const double[::1] x
     cdef int[2] ends
@@ -24,10 +24,10 @@ cdef class Line:
     cdef double* spare
     cdef double[2 * RMQ_WIDE] edges
 
-    def __init__(self, const double[::1] x not None, ends, double outflow, bint is_forward):
+    def __init__(self, const double[::1] x not None, ends, double outflow, int direction):
         if x.shape[0] < 3:
             raise ValueError("A line needs three nodes.")
-        self.x, self.size, self.outflow, self.is_forward = x, x.shape[0], outflow, is_forward
+        self.x, self.size, self.outflow, self.is_forward = x, x.shape[0], outflow, direction > 0
         self.ends[0], self.ends[1] = ends
         self.memory = Buffer()
 
@@ -145,6 +145,7 @@ cdef class Line:
     cdef bint step(
         self, Blocks* blocks, Py_ssize_t first, int width, Py_ssize_t k, int side
     ) noexcept nogil:
+        """Step `k` of the chunk, for the block of columns at `first`. False as for `march`."""
         cdef Py_ssize_t at = first * self.size, lane, end, row
         cdef double* u = blocks.values + at
         cdef double* z = self.stage
@@ -172,6 +173,7 @@ cdef class Line:
         self, rmq_solve* solve, Py_ssize_t k, int side, const double* given, double* out,
         const double* obstacle,
     ) noexcept nogil:
+        """One implicit solve, kept above the obstacle if there is one. False as for `march`."""
         cdef Py_ssize_t i, count = self.size * solve.width, row = side * (count - solve.width)
         if side != BOTH_SIDES:
             self.sweep(solve, k, side, given, out, obstacle)
@@ -191,6 +193,7 @@ cdef class Line:
         self, rmq_solve* solve, Py_ssize_t k, int direction, const double* given, double* out,
         const double* obstacle,
     ) noexcept nogil:
+        """Brennan and Schwartz's solve from one end, and then the pasting at each boundary."""
         cdef const double* factors = self.factors + 3 * RMQ_STEPS * self.size * direction + k
         cdef Py_ssize_t lane, i, edge, start = direction * (self.size - 1) * solve.width
         cdef double ratio

@@ -20,9 +20,9 @@ cdef class Plane:
 
     def __init__(
         self, const double[::1] x not None, const double[::1] y not None, ends, double outflow,
-        bint is_forward, bint is_swapped, double theta,
+        int direction, double theta,
     ):
-        """A step back solves along x first, unless `is_swapped`. One forward is its transpose."""
+        """`theta` is how implicit a step is. A step forward is the transpose of a step back."""
         cdef Py_ssize_t d, nx = x.shape[0], ny = y.shape[0], width = whole_lanes(ny), start
         if nx < 3 or ny < 3:
             raise ValueError("An axis needs three nodes.")
@@ -31,8 +31,10 @@ cdef class Plane:
         self.plane.diagonals, self.plane.width = nx + ny - 1, width
         self.plane.size = (self.plane.diagonals + 2 * RMQ_MARGIN) * width
         self.plane.size += RMQ_LANES * (self.plane.size // RMQ_LANES % 2 == 0)  # against aliasing
-        self.plane.is_forward, self.plane.theta = is_forward, theta
-        self.plane.is_swapped = is_swapped != is_forward
+        self.plane.is_forward, self.plane.theta = direction > 0, theta
+        # Splitting is more stable if a factor that the drift pushes off a wall is solved last.
+        y_first = END_REFLECTING in ends[:2] and END_REFLECTING not in ends[2:]
+        self.plane.is_swapped = y_first != self.plane.is_forward
         self.spans = np.empty((self.plane.diagonals, 2), dtype=np.intp)
         for d in range(self.plane.diagonals):
             start = (d + RMQ_MARGIN) * width

@@ -1,66 +1,102 @@
-"""Every contract as a sum of claims of one general form."""
+"""Claims, the one general form that every contract is a sum of, and their step conditions."""
 
 from __future__ import annotations
 
-import enum
 import math
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rmq import _checks
+from rmq._induction.conditions import Dividend, EarlyExercise, KnockIn, KnockOut, OnColumns
+from rmq._induction.payoffs import FunctionPayoffs, Interval, LinearPayoffs, Payoffs, Region
+from rmq._induction.rollback import EVERY_STEP, StepCondition
 from rmq._types import Array, Indices, StateFunction
-from rmq.finance._contracts import (
-    American,
-    Barrier,
-    Contract,
-    European,
-    Structured,
-    Swing,
-)
-from rmq.finance._payoffs import built_in, linear_pieces
-
-UNBOUNDED = (-math.inf, math.inf)
-_PLAIN = European, American
 
 
-class Style(enum.IntEnum):
-    EUROPEAN = enum.auto()
-    BERMUDAN = enum.auto()
-    AMERICAN = enum.auto()
-    STRUCTURED = enum.auto()
+class Watch(NamedTuple):
+    """A claim's barriers. Only an American knocks in; any other knock-in is a difference."""
+
+    inside: Interval
+    dates: tuple[float, ...] | None  # None is always
+    knock: str = "out"
 
 
-class Terms(NamedTuple):
-    """When things happen to a claim. Claims that agree on it are stepped together."""
+@dataclass(frozen=True)
+class Terms(ABC):
+    """What happens to a claim, and when. Claims with equal terms are rolled back together.
 
-    style: Style
+    A subclass gives the `events`. Barriers and dividends are added to them here.
+    """
+
     dates: tuple[float, ...]  # the last is the maturity
-    watched: tuple[float, ...] | None = ()  # the dates of its barriers; None is always
-    barriers: tuple[float, float] = UNBOUNDED
-    knocks_in: bool = False  # only an American does; any other knock-in is a difference
+    watch: Watch | None = None
+
+    @abstractmethod
+    def events(self, bundle: Bundle, payoffs: Payoffs) -> list[StepCondition]:
+        """What the claims pay, starting from values of 0. A date's last event comes first."""
+
+    def usual_values(self, function: Any, t: float, states: Array) -> Array:
+        """What the claim's function pays at these states, to judge its scale by."""
+        return payoff_values(function, states)
+
+    def on_steps(self, times: Sequence[float]) -> Terms:
+        """The same terms, if nothing can happen between these times."""
+        return self
+
+    def knock_out(self, dates: Container[float], bundle: Bundle, payoffs: Payoffs) -> KnockOut:
+        assert self.watch
+        return KnockOut(dates, self.watch.inside, bundle.rebates)
+
+    @property
+    def all_dates(self) -> set[float]:
+        return {*self.dates, *((self.watch and self.watch.dates) or ())}
+
+    @property
+    def knock_dates(self) -> set[float]:
+        """The dates of a barrier that are left to a condition of its own."""
+        return set((self.watch and self.watch.dates) or ())
+
+    @property
+    def knocks_in(self) -> bool:
+        return self.watch is not None and self.watch.knock == "in"
+
+    @property
+    def is_always_watched(self) -> bool:
+        return self.watch is not None and self.watch.dates is None
 
 
 class Claim(NamedTuple):
+    """`function` is a payoff, or whatever else its terms take."""
+
     terms: Terms
-    function: Callable[..., Any]  # the payoff, or a rule
+    function: Callable[..., Any]
     rights: int = 1
     rebate: float = 0.0
+
+
+class Columns(NamedTuple):
+    """All that a rollback needs. Its values are `width` wide, and hold the claims at `results`."""
+
+    conditions: list[StepCondition]
+    width: int
+    results: Indices
 
 
 class Bundle(NamedTuple):
     """Claims that can be columns of one table. `members` are their numbers in the book.
 
-    `pieces` are as from `linear_pieces` if the payoffs are built in, and else None.
+    `linear` is the compiled form of the functions, if they are built-in payoffs.
     """
 
     terms: Terms
     members: Indices
     functions: Sequence[Any]
-    pieces: Array | None
+    linear: LinearPayoffs | None
     rights: Indices
     rebates: Array
 
@@ -69,132 +105,55 @@ class Bundle(NamedTuple):
         return self.terms.dates[-1]
 
     def take(self, places: Indices) -> Bundle:
-        pieces = None if self.pieces is None else self.pieces.take(places, axis=1)
-        is_needed = pieces is None or not self.maturity
-        functions = [self.functions[k] for k in places.tolist()] if is_needed else ()
         return Bundle(
             self.terms,
             self.members[places],
-            functions,
-            pieces,
+            () if self.linear else [self.functions[k] for k in places.tolist()],
+            self.linear and self.linear.take(places),
             self.rights[places],
             self.rebates[places],
         )
 
+    def payoffs(self) -> Payoffs:
+        """With a column for each right of each claim."""
+        if self.linear is None:
+            ends = self.rights.cumsum().tolist()
+            blocks = zip(map(slice, [0, *ends], ends), self.functions, strict=True)
+            return FunctionPayoffs([(block, partial(_in_any_column, f)) for block, f in blocks])
+        if self.rights.max() == 1:
+            return self.linear
+        return self.linear.take(np.arange(len(self.rights)).repeat(self.rights))
 
-class Legs:
-    """The claims of a book. Contract `owners[k]` holds `amounts[k]` of claim k."""
+    def columns(self, dividends: Mapping[float, float], payoffs: Payoffs | None = None) -> Columns:
+        payoffs = payoffs or self.payoffs()
+        conditions, width = self.terms.events(self, payoffs), payoffs.columns
+        results, after_dividends = self.rights.cumsum() - 1, []
+        if self.terms.knocks_in:  # each column is there twice: alive, and before the hit
+            conditions = [
+                c if isinstance(c, EarlyExercise) else OnColumns(slice(width), c)
+                for c in conditions
+            ]
+            results, width = results + width, 2 * width
+        if watch := self.terms.watch:
+            dates = self.terms.knock_dates
+            # A drop stops at 0, so it never reaches a barrier below that.
+            is_dropped_to = not any(-math.inf < level < 0 for level in watch.inside)
+            shared = dates.intersection(dividends if is_dropped_to else ())
+            conditions.append(
+                self._knock(EVERY_STEP if watch.dates is None else dates - shared, payoffs)
+            )
+            after_dividends = [self._knock(shared, payoffs.as_functions())] if shared else []
+        if dividends:
+            always = [c for c in conditions if c.dates is EVERY_STEP]
+            if not watch and payoffs.region is Region.LOW:  # a put pays more just after a drop
+                always = [c for c in always if not isinstance(c, EarlyExercise)]
+            conditions.append(Dividend(dividends, after_dividends, always))
+        return Columns(conditions, width, results)
 
-    def __init__(self, book: Sequence[Contract], start: float | None) -> None:
-        """`start` is the first factor at time 0, if it is known."""
-        self.size, self.bundles = len(book), list[Bundle]()
-        plain: dict[tuple[type, float, type], list[int]] = defaultdict(list)
-        others: dict[tuple[Terms, type], list[tuple[int, float, Claim]]] = defaultdict(list)
-        has_legs = False  # whether any contract may be more or less than one claim
-        for k, contract in enumerate(book):
-            if isinstance(contract, _PLAIN):  # most of most books
-                plain[type(contract), contract.maturity, type(contract.payoff)].append(k)
-                continue
-            if isinstance(contract, Barrier):
-                legs, has_legs = _barrier_legs(contract, start), True
-            else:
-                legs = [(1.0, _dated(contract))]
-            for amount, claim in legs:
-                others[claim.terms, type(claim.function)].append((k, amount, claim))
-        owners, amounts = list[int](), list[float]()
-        for (kind, maturity, _), indices in plain.items():
-            style = Style.AMERICAN if issubclass(kind, American) else Style.EUROPEAN
-            payoffs = [book[k].payoff for k in indices]  # type: ignore[union-attr]
-            rights, rebates = np.ones(len(indices), dtype=np.intp), np.zeros(len(indices))
-            self._add(len(owners), Terms(style, (maturity,)), payoffs, rights, rebates)
-            owners += indices
-            amounts += [1.0] * len(indices)
-        for (terms, _), rows in others.items():
-            holders, held, claims = zip(*rows, strict=True)
-            _, functions, counts, sums = zip(*claims, strict=True)
-            self._add(len(owners), terms, functions, np.array(counts), np.array(sums))
-            owners += holders
-            amounts += held
-        self.owners, self.amounts = np.array(owners, dtype=np.intp), np.array(amounts)
-        self._only_claims = None if has_legs else self.owners.argsort()
-        self.horizon = max((bundle.maturity for bundle in self.bundles), default=0.0)
-
-    def _add(
-        self, first: int, terms: Terms, functions: Sequence[Any], rights: Indices, rebates: Array
-    ) -> None:
-        kind = built_in(type(functions[0]))
-        pieces = (
-            linear_pieces(kind, np.array([payoff.strike for payoff in functions])) if kind else None
-        )
-        bundle = Bundle(
-            terms, np.arange(first, first + len(functions)), functions, pieces, rights, rebates
-        )
-        if terms.style is Style.AMERICAN and (kind is None or kind._is_digital):
-            # Each needs its own kinks or jump on a node.
-            self.bundles += map(bundle.take, np.arange(len(functions))[:, None])
-        else:
-            self.bundles.append(bundle)
-
-    def total(self, values: Array) -> Array:
-        """Add up each contract's claims, which lie along the last axis."""
-        if self._only_claims is not None:
-            return values.take(self._only_claims, axis=-1)
-        if values.ndim > 1:
-            return np.array([self.total(row) for row in values])
-        return np.bincount(self.owners, self.amounts * values, self.size).astype(np.float64)
-
-    def total_error(self, errors: Array) -> Array:
-        return self.total(np.sign(self.amounts) * errors)
-
-    def largest(self, values: Array) -> Array:
-        """Of each contract's claims, or 0."""
-        largest = np.zeros(self.size)
-        np.maximum.at(largest, self.owners, values)
-        return largest
-
-
-def _dated(contract: Any) -> Claim:
-    if isinstance(contract, Structured):
-        return Claim(Terms(Style.STRUCTURED, tuple(contract.dates)), contract.rule)
-    rights = min(contract.rights, len(contract.dates)) if isinstance(contract, Swing) else 1
-    terms = Terms(Style.BERMUDAN, tuple(contract.dates))
-    return Claim(terms, contract.payoff, rights)
-
-
-def _barrier_legs(contract: Barrier, start: float | None) -> list[tuple[float, Claim]]:
-    style = Style.AMERICAN if contract.american else Style.EUROPEAN
-    plain = Claim(Terms(style, (contract.maturity,)), contract.payoff)
-    lower = -math.inf if contract.lower is None else contract.lower
-    upper = math.inf if contract.upper is None else contract.upper
-    watched = None if contract.dates is None else tuple(contract.dates)
-    if start is not None and (watched is None or watched[0] == 0):
-        if not lower < start < upper:
-            return [(1.0, plain)] if contract.knock == "in" else _knocked_out(contract, plain)
-        watched = watched and watched[1:]
-    terms = plain.terms._replace(watched=watched, barriers=(lower, upper))
-    if contract.knock == "out":
-        return [(1.0, plain._replace(terms=terms, rebate=contract.rebate))]
-    legs = [(1.0, plain), (-1.0, plain._replace(terms=terms))]
-    if contract.american:
-        legs = [(1.0, plain._replace(terms=terms._replace(knocks_in=True)))]
-    if contract.rebate:
-        legs.append((contract.rebate, Claim(terms._replace(style=Style.EUROPEAN), _one)))
-    return legs
-
-
-def _knocked_out(contract: Barrier, plain: Claim) -> list[tuple[float, Claim]]:
-    now = Terms(Style.EUROPEAN, (0.0,))
-    if contract.american:
-        return [(1.0, Claim(now, partial(_at_least, plain.function, contract.rebate)))]
-    return [(contract.rebate, Claim(now, _one))] if contract.rebate else []
-
-
-def _one(x: Array) -> float:
-    return 1.0
-
-
-def _at_least(payoff: StateFunction, least: float, x: Array) -> Array:
-    return np.maximum(payoff_values(payoff, x), least)
+    def _knock(self, dates: Container[float], payoffs: Payoffs) -> StepCondition:
+        if self.terms.watch and self.terms.knocks_in:
+            return KnockIn(dates, self.terms.watch.inside)
+        return self.terms.knock_out(dates, self, payoffs)
 
 
 def payoff_values(payoff: StateFunction, x: Array) -> Array:
@@ -203,7 +162,5 @@ def payoff_values(payoff: StateFunction, x: Array) -> Array:
     return _checks.finite_at_states("payoff", values, x)
 
 
-def rule_values(rule: Callable[..., Any], t: float, x: Array, holding: Array) -> Array:
-    values = _checks.call("rule", "(t, x, holding)", rule, (t, x, holding))
-    values = _checks.one_per_state("rule", values, x, x.shape[:1])
-    return _checks.finite_at_states(f"rule, at t={t:g},", values, x)
+def _in_any_column(payoff: StateFunction, x: Array, columns: Indices | int) -> Array:
+    return payoff_values(payoff, x)

@@ -1,56 +1,68 @@
-"""The edges of one claim's exercise region, read off a fine backward sweep."""
+"""The edges of one claim's exercise region, read off a fine rollback."""
 
 import numpy as np
 
+from rmq._dynamics.fields import Dynamics
 from rmq._dynamics.time.timeline import Timeline
-from rmq._fd.chain import times_of
-from rmq._induction.extrapolation import LEVELS
+from rmq._fd.transitions import MeshInduction
+from rmq._induction.conditions import Observer
+from rmq._induction.grid import Grid
 from rmq._types import Array, Mask
-from rmq.finance._engine.backward import BackwardSweep, Induction
-from rmq.finance._engine.claims import Legs, Style
-from rmq.finance._engine.planning import Planner
-from rmq.finance._engine.setting import Setting
+from rmq.finance._engine.group import Group
+from rmq.finance._engine.legs import Legs
+from rmq.finance._engine.planning import Method, Plan
+from rmq.finance._engine.refinement import LEVELS
+from rmq.finance._terms import Anytime
 
 _LEVEL = 96  # at most; it places an edge to about a thousandth of a deviation
 _TIMES = 256  # about as many are kept for an American
 _TIE = 1e-10  # of the payoff; a smaller gain from exercise is rounding
 
 
-def exercise_edges(setting: Setting, legs: Legs) -> dict[float, Array]:
-    dynamics, terms = setting.dynamics(), legs.bundles[0].terms
-    with np.errstate(all="ignore"):
-        (group,) = Planner(dynamics, Timeline.of(dynamics, terms.dates[-1]), legs).groups()
-        level = max((m for m in LEVELS if m <= _LEVEL and group.allows(m)), default=LEVELS[0])
-        chain, sweep = group.chain(level), group.sweeps[0]
-        assert isinstance(sweep, BackwardSweep)
-        induction, found = Induction(chain, sweep.columns, sweep.dividends), {}
-        stride = max(level * sum(s.steps for part in sweep.stretches for s in part) // _TIMES, 1)
+def exercise_edges(dynamics: Dynamics, legs: Legs) -> dict[float, Array]:
+    (bundle,), found = legs.bundles, {}
+    group, level = _checked_group(dynamics, legs)
+    dividends, payoffs = dynamics.paid_by(bundle.maturity), bundle.payoffs()
+    conditions, width, _ = bundle.columns(dividends)
+    runs = [stretch.run(level) for stretch in group.sweeps[0].stretches]
 
-        def note_american(t: float, before: bool = False) -> None:
-            assert induction.obstacle is not None
-            x, payoff = chain.grid(t, before).first, induction.obstacle[:, 0, 0]
-            found[t] = _pasted_edges(x, induction.values[:, 0, 0] - payoff, payoff)
+    def before_exercise(t: float, grid: Grid, values: Array) -> None:
+        payoff, held = payoffs.at_nodes(grid)[:, 0, -1], values[:, 0]
+        gains = payoff - held[:, -1] + (held[:, -2] if width > 1 else 0)  # with all rights left
+        found[t] = _crossings(grid.first, gains, (gains > _TIE * payoff) & (payoff > 0))
 
-        for t, stretches in zip(sweep.dates[::-1], [*sweep.stretches[::-1], []], strict=True):
-            if terms.style is Style.BERMUDAN and t in terms.dates:
-                grid, values = chain.grid(t), induction.values[:, 0]
-                payoff = sweep.columns.obstacle(grid)[:, 0, -1]
-                gains = payoff - values[:, -1] + (values[:, -2] if sweep.columns.has_rights else 0)
-                found[t] = _crossings(grid.first, gains, (gains > _TIE * payoff) & (payoff > 0))
-            induction.act(t)
-            if terms.style is Style.AMERICAN and t in sweep.dividends:
-                note_american(t, True)
-            for stretch in stretches:
-                times = times_of(stretch, level)
-                for first in range(0, len(times) - 1, stride):
-                    part = times[first : first + stride + 1]
-                    induction.roll(stretch, part)
-                    if terms.style is Style.AMERICAN:
-                        note_american(float(part[-1]))
+    def after_exercise(t: float, grid: Grid, values: Array) -> None:
+        grid = grid.before or grid
+        payoff = payoffs.at_nodes(grid).ravel()
+        found[t] = _pasted_edges(grid.first, values.ravel() - payoff, payoff)
+
+    if isinstance(bundle.terms, Anytime):
+        stride = max(sum(len(run.times) - 1 for run in runs) // _TIMES, 1)
+        runs = [part for run in runs for part in run.cut(range(0, len(run.times), stride))]
+        conditions.append(Observer({*dividends, *(run.times[-1] for run in runs)}, after_exercise))
+    else:
+        conditions.insert(0, Observer(bundle.terms.all_dates, before_exercise))
+    MeshInduction(group.chain(level), conditions).values(runs, width)
     return found
 
 
+def _checked_group(dynamics: Dynamics, legs: Legs) -> tuple[Group, int]:
+    """The claim's mesh and its finest level, under a timeline that holds there."""
+
+    def finest(plan: Plan) -> tuple[Group, int]:
+        (group,) = plan.groups
+        return group, max((m for m in LEVELS if m <= _LEVEL and group.allows(m)), default=LEVELS[0])
+
+    plan = Plan(dynamics, Timeline.guessed(dynamics, legs.horizon), legs, Method())
+    group, level = finest(plan)
+    if group.confirms(plan.timeline, level):
+        return group, level
+    timeline = plan.timeline.without_shortcuts(dynamics, group.states(level))
+    return finest(Plan(dynamics, timeline, legs, Method()))
+
+
 def _crossings(x: Array, gains: Array, is_taken: Mask) -> Array:
+    """Where the gain from exercise passes through zero."""
     k = np.flatnonzero(np.diff(is_taken[1:-1])) + 1  # an end's own value says little
     shares = np.nan_to_num(gains[k] / (gains[k] - gains[k + 1])).clip(0, 1)
     return np.asarray(x[k] + shares * (x[k + 1] - x[k]))

@@ -3,30 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from rmq._dynamics.coefficients import Coefficients
-from rmq._dynamics.time.timeline import SAME_TIME, Timeline
+from rmq._dynamics.fields import SAME_TIME, Dynamics
+from rmq._dynamics.time.timeline import Timeline
 from rmq._dynamics.vector_step import VectorStep
+from rmq._induction.error_control import ROWS, VALUE, ErrorController, Tolerance
+from rmq._induction.extrapolation import Estimate
 from rmq._quantizers.matched_vectors import matched_advance
 from rmq._quantizers.matching.lattice import lattice_grid
 from rmq._trees.contents import Marginal
+from rmq._trees.induction import TreeSteps
 from rmq._trees.step import Step
 from rmq._types import Array
-from rmq.finance._engine.claims import Legs, Style
-from rmq.finance._engine.expiry import expired
+from rmq.finance._engine.legs import Legs
 from rmq.finance._engine.logarithms import InLogarithms
+from rmq.finance._engine.on_trees import TreeInduction
 from rmq.finance._engine.planning import usual_size
-from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.tree_induction import TreeInduction, grid_of
-from rmq.finance._engine.valuation import ATOL_PER_SCALE, Options, Tolerance, Valuation
+from rmq.finance._engine.valuation import Effort, Options, Valuation
+from rmq.finance._terms import Anytime
 
 _FIRST_SIZE, _GROWTH = 256, 2.5  # of the trees; near sizes would differ by chance more than by size
 _LEAST_SIZE = 100  # however many steps there are; a smaller tree's variance runs away
-_LEAST_TREES = 3  # for an estimate
 # Steps times (size + _STEP_COST)^2. A tree then takes at most about half a minute and 1 GB.
 _MAX_WORK, _STEP_COST = 2.6e8, 500
 _MAX_DATES = 1_000
@@ -43,99 +45,87 @@ _SPREAD = 0.3  # of the first step's deviation, between the starts that give the
 _SPARE_WEIGHT = 1e-9  # of those starts, which are not to move the grids
 
 
+class _BySize:
+    """Estimates from three trees, whose levels are their sizes."""
+
+    levels_needed = 3
+
+    def __init__(self, dimension: int) -> None:
+        self._to_come = 1 / (_GROWTH ** (_ORDER / dimension) - 1)
+
+    def extrapolated(self, coarse: Array, fine: Array) -> Array:
+        return np.asarray(fine + _EXTRAPOLATED * self._to_come * (fine - coarse))
+
+    def estimate(self, levels: Sequence[float], results: Sequence[Array]) -> Estimate:
+        earlier, move = np.abs(np.diff(results, axis=0))
+        errors = max(self._to_come, 1) * np.maximum(move, _EARLIER_MOVE * earlier)
+        return Estimate(self.extrapolated(*results[-2:]), errors)
+
+
 class TreeValuation(Valuation):
+    """For three factors or more."""
+
     def __init__(
-        self, setting: Setting, legs: Legs, tolerance: Tolerance, options: Options
+        self, dynamics: Dynamics, legs: Legs, tolerance: Tolerance, options: Options
     ) -> None:
         for terms in (bundle.terms for bundle in legs.bundles if bundle.maturity):
-            if terms.style is Style.AMERICAN or terms.watched is None:
+            if isinstance(terms, Anytime) or terms.is_always_watched:
                 raise ValueError(
                     "With three factors or more, contracts must be on dates. Use a Bermudan for an "
                     "American, and give a Barrier its dates."
                 )
-        self._legs, self._trees = legs, list[tuple[int, int]]()
-        self.results, self.errors = np.zeros((2, 4, legs.size))
-        self.allowed, self.scales = np.zeros((2, legs.size))
-        with np.errstate(all="ignore"):
-            trees = _Trees(setting, legs)
-            if trees.horizon:
-                self._refine(trees, tolerance)
-            else:
-                self.results = trees.expired()
+        self._legs, self._trees, trees = legs, list[tuple[int, int]](), _Trees(dynamics, legs)
+        self._estimator = _BySize(trees.dimension)
+        allowed_move = max(_STEP_SHARE * min(tolerance.rtol, 1), _LEAST_MOVE)
+        enough, step_error = trees.enough_steps(allowed_move)
+        control = ErrorController(self._estimator, tolerance, legs.totals, trees.scales(), ROWS)
+        growth = 1 if trees.is_exact else _STEPS_GROWTH
+        steps = enough if trees.is_exact else max(math.ceil(enough / growth**2), _LEAST_STEPS)
+        size = math.sqrt(_MAX_WORK / trees.count(math.ceil(steps * growth**2))) - _STEP_COST
+        size = max(min(_FIRST_SIZE, 0.99 * size / _GROWTH**2), _LEAST_SIZE)
+        while not control.has_estimates or (
+            control.is_wanted.any() and trees.count(steps) * (size + _STEP_COST) ** 2 <= _MAX_WORK
+        ):
+            self._trees.append((round(size), steps))
+            results = trees.results(*self._trees[-1])
+            doubts = _ELASTICITY * step_error * min(enough / steps, 1) ** 2 * np.abs(results)
+            control.is_wanted[:] = True
+            control.add(size, results, doubts, np.zeros_like(results))
+            size, steps = size * _GROWTH, math.ceil(steps * growth)
+        self.results, self.errors = (
+            legs.totals.of(control.results),
+            legs.totals.error(control.errors),
+        )
+        self.scales, self.allowed = control.scales, control.allowed
         if options.report:
             options.report(legs.size)
 
-    def _refine(self, trees: _Trees, tolerance: Tolerance) -> None:
-        (atol, rtol), history = tolerance, list[Array]()
-        enough, step_error = trees.enough_steps(max(_STEP_SHARE * min(rtol, 1), _LEAST_MOVE))
-        self.scales, growth = trees.scales(), 1 if trees.is_exact else _STEPS_GROWTH
-        steps = enough if trees.is_exact else max(math.ceil(enough / growth**2), _LEAST_STEPS)
-        self._factor = 1 / (_GROWTH ** (_ORDER / trees.dimension) - 1)
-        size = math.sqrt(_MAX_WORK / trees.count(math.ceil(steps * growth**2))) - _STEP_COST
-        size = max(min(_FIRST_SIZE, 0.99 * size / _GROWTH**2), _LEAST_SIZE)
-        while (
-            len(history) < _LEAST_TREES
-            or trees.count(steps) * (size + _STEP_COST) ** 2 <= _MAX_WORK
-        ):
-            self._trees.append((round(size), steps))
-            history.append(trees.results(*self._trees[-1]))
-            size, steps = size * _GROWTH, math.ceil(steps * growth)
-            if len(history) < _LEAST_TREES:
-                continue
-            earlier, move = np.diff(history[-_LEAST_TREES:], axis=0)
-            self.results = self._extrapolated(*history[-2:])
-            self.errors = max(self._factor, 1) * np.maximum(
-                np.abs(move), _EARLIER_MOVE * np.abs(earlier)
-            )
-            self.errors += (
-                _ELASTICITY
-                * step_error
-                * min(enough / self._trees[-1][1], 1) ** 2
-                * np.abs(self.results)
-            )
-            floor = ATOL_PER_SCALE * self.scales if atol is None else atol
-            self.allowed = floor + rtol * np.abs(self.results[0])
-            if np.all(self.errors[0] <= self.allowed):
-                break
-
-    def _extrapolated(self, coarse: Array, fine: Array) -> Array:
-        return np.asarray(fine + _EXTRAPOLATED * self._factor * (fine - coarse))
-
-    def repeat(self, setting: Setting, timeline: Timeline | None, is_rough: bool = False) -> Array:
-        with np.errstate(all="ignore"):
-            trees = _Trees(setting, self._legs)
-            if not trees.horizon:
-                return np.asarray(trees.expired()[0])
-            if is_rough:
-                return np.asarray(trees.results(*self._trees[1])[0])
-            return self._extrapolated(*(trees.results(*tree)[0] for tree in self._trees[-2:]))
+    def repeat(self, dynamics: Dynamics, timeline: Timeline | None, effort: Effort) -> Array:
+        trees, total = _Trees(dynamics, self._legs), self._legs.totals.of
+        if effort is Effort.ROUGH:
+            return total(trees.results(*self._trees[1])[VALUE])
+        pair = [trees.results(*tree)[VALUE] for tree in self._trees[-2:]]
+        return total(self._estimator.extrapolated(*pair))
 
 
 class _Trees:
     """Trees of any size for one book. `steps` is the least number over the horizon."""
 
-    def __init__(self, setting: Setting, legs: Legs) -> None:
-        self._setting, self._legs, self._dynamics = setting, legs, setting.dynamics()
-        dates = {t for b in legs.bundles for t in (*b.terms.dates, *(b.terms.watched or ()))}
-        self.horizon, self.dimension = max(dates, default=0.0), setting.x0.size
-        self._drops = {t: amount for t, amount in setting.dividends if t <= self.horizon}
-        self.is_exact = False
-        if self.horizon:
-            breaks = Timeline.of(self._dynamics, self.horizon).breaks
-            self._dates = np.array(sorted({0.0, *dates, *self._drops, *breaks}))
-            self._dates = self._dates[np.diff(self._dates, prepend=-1) > 1e-10 * self.horizon]
-            if (count := len(self._dates) - 1) > _MAX_DATES:
-                raise ValueError(
-                    f"The number of dates, with three factors or more, is {count:,}, "
-                    f"past the limit of {_MAX_DATES:,}. Use fewer; dividends count, and so do the "
-                    f"{len(breaks):,} times at which the model or the rate jumps or bends."
-                )
-            self._model = InLogarithms(
-                self._dynamics.model, setting.x0, self.horizon, bool(self._drops)
+    def __init__(self, dynamics: Dynamics, legs: Legs) -> None:
+        self._legs, self._dynamics, self._x0 = legs, dynamics, dynamics.x0
+        self.horizon, self.dimension, self.is_exact = legs.horizon, dynamics.x0.size, False
+        self._drops = dynamics.paid_by(self.horizon)
+        dates = {t for bundle in legs.bundles for t in bundle.terms.all_dates}
+        breaks = Timeline.guessed(dynamics, self.horizon).breaks
+        self._dates = np.array(sorted({0.0, *dates, *self._drops, *breaks}))
+        self._dates = self._dates[np.diff(self._dates, prepend=-1) > 1e-10 * self.horizon]
+        if (count := len(self._dates) - 1) > _MAX_DATES:
+            raise ValueError(
+                f"The number of dates, with three factors or more, is {count:,}, "
+                f"past the limit of {_MAX_DATES:,}. Use fewer; dividends count, and so do the "
+                f"{len(breaks):,} times at which the model or the rate jumps or bends."
             )
-
-    def expired(self) -> Array:
-        return self._legs.total(expired(self._legs, self._setting))
+        self._model = InLogarithms(dynamics.model, self._x0, self.horizon, bool(self._drops))
 
     def _parts(self, steps: int) -> list[int]:
         return [
@@ -182,19 +172,13 @@ class _Trees:
             last = found if len(self._dates) == 2 else self._moments(self._parts(steps))
 
     def scales(self) -> Array:
-        scales, states = np.zeros(self._legs.size), self._model.states(self._reached)
-        for bundle in self._legs.bundles:
-            sizes = [
-                1.0
-                if bundle.pieces is None or not bundle.pieces[1, 0]
-                else abs(self._setting.x0[0])
-            ]
-            if bundle.pieces is None:
-                sizes = [
-                    usual_size(bundle.terms, f, bundle.maturity, states) or 1
-                    for f in bundle.functions
-                ]
-            np.maximum.at(scales, self._legs.owners[bundle.members], sizes)
+        scales, states = np.ones(self._legs.count), self._model.states(self._reached)
+        for terms, members, functions, linear, *_ in self._legs.bundles:
+            if linear is None:
+                values = (terms.usual_values(f, terms.dates[-1], states) for f in functions)
+                scales[members] = [usual_size(found) or 1 for found in values]
+            elif not linear.are_digital:
+                scales[members] = abs(self._x0[0]) or 1
         return scales
 
     def _is_gaussian(self) -> bool:
@@ -211,7 +195,7 @@ class _Trees:
 
         Two points on each axis carry them, as in an unscented filter, free of a tree's chance.
         """
-        mean, root = self._model.coordinates(self._setting.x0), np.zeros((self.dimension,) * 2)
+        mean, root = self._model.coordinates(self._x0), np.zeros((self.dimension,) * 2)
         for t, end in pairwise(self._times(parts).tolist()):
             points = self._inside(mean + math.sqrt(self.dimension) * np.vstack([root.T, -root.T]))
             step = VectorStep(Coefficients(self._model), t, end - t, points, "weak2")
@@ -234,7 +218,7 @@ class _Trees:
 
         Returns them, the bump and the moment. Theta needs the coefficients of time 0.
         """
-        x0, model = self._setting.x0, self._dynamics.model
+        x0, model = self._x0, self._dynamics.model
         usual = model.drift(0.5 * dt, x0[None])[0], model.diffusion(0.5 * dt, x0[None])[0]
         first = self._dynamics.sample(SAME_TIME * self.horizon, x0[None])
         drift, loadings = (np.nan_to_num(field[0], posinf=0, neginf=0) for field in first)
@@ -253,24 +237,13 @@ class _Trees:
         return self._inside(starts), bump, moment
 
     def results(self, size: int, steps: int) -> Array:
-        """Rows of each contract's value, delta, gamma and theta."""
-        times, x0, dynamics = self._times(self._parts(steps)), self._setting.x0, self._dynamics
+        """Rows of each claim's value, delta, gamma and theta."""
+        times, x0, dynamics = self._times(self._parts(steps)), self._x0, self._dynamics
         start, bump, moment = self._starts(float(times[1]))
-        tree = [
-            (step, self._model.states(marginal.grid))
-            for step, marginal in self._grow(start, size, times)
-        ]
-        induction = TreeInduction(self._legs, times)
-        for k in reversed(range(len(times))):
-            step, states = tree.pop()
-            induction.act(k, grid_of(states, []))
-            if step is not None:
-                induction.move(
-                    step,
-                    0,
-                    *dynamics.discounting.halves(times[k - 1 : k + 1], [tree[-1][1], states]),
-                )
-        values = self._legs.total(induction.values(len(start)))
+        (_, *moves), marginals = zip(*self._grow(start, size, times), strict=True)
+        points = [self._model.states(marginal.grid) for marginal in marginals]
+        tree = TreeSteps(times, points, moves, 0, dynamics.discounting)
+        values = TreeInduction(self._legs, tree).values()
         value, below, above = values[:3]
         theta = (
             dynamics.discounting.rates(SAME_TIME * self.horizon, x0[None]) * value

@@ -8,143 +8,229 @@ import numpy as np
 
 from rmq._dynamics.fields import Dynamics
 from rmq._dynamics.time.timeline import Timeline
-from rmq._induction.extrapolation import LEAST_LEVELS, LEVELS, extrapolated
+from rmq._fd.chain import Direction
+from rmq._fd.meshers.frames import Frame
+from rmq._induction.error_control import ROWS, VALUE, ErrorController, Tolerance
+from rmq._induction.extrapolation import Richardson
 from rmq._types import Array, Mask
-from rmq.finance._engine.claims import Legs, Style
-from rmq.finance._engine.error_control import ErrorControl
 from rmq.finance._engine.expiry import expired
+from rmq.finance._engine.gamma import GammaControl
 from rmq.finance._engine.group import Group
-from rmq.finance._engine.planning import Planner
-from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.valuation import Map, Options, Tolerance, Valuation, mapped
+from rmq.finance._engine.layouts import StillLayouts
+from rmq.finance._engine.legs import Legs
+from rmq.finance._engine.planning import Method, Plan
+from rmq.finance._engine.sweeps import Reading
+from rmq.finance._engine.valuation import Effort, Map, Options, Valuation, mapped
+from rmq.finance._terms import Anytime, AtMaturity, OnDates
 
+# Cells and steps both shrink as 1 / level. Near levels waste little when one is just too coarse.
+LEVELS = [2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024]
+_RICHARDSON = Richardson(2)
+_SKIPPED_BELOW = 1e-5, 2e-6  # the tolerances under which one more of the first levels is skipped
+_STABLE_THETA = 0.75  # of a step on a plane; less accurate than the usual one, but never blows up
+# Early exercise leaves errors of lower order too, which extrapolation removes only in part. Its
+# estimates are widened by this. More misses less often, and refines further.
+_FOR_EXERCISE = 1.6
+_ROUNDING = 2e-14  # of a value, times the squared level
+_ROUNDED_SCALE = 1e-4  # of the scale; a smaller value rounds as this does
+_DERIVATIVES = np.array([[0], [1], [2], [2]])  # the order of the value, delta, gamma and theta
 _DEEPER = 2  # levels, for bumps on one factor or on new meshes; more is smoother, and slower
 _ROUGH_DEPTH, _SHALLOWER = 2, 3  # rough values come from this depth, or this far short of the best
 
 
-class _Task(NamedTuple):
-    group: Group
-    level: int
-    is_wanted: Mask
-    has_greeks: bool
+def mesh_valuation(
+    dynamics: Dynamics, legs: Legs, tolerance: Tolerance, options: Options
+) -> Valuation:
+    """Each guess that saves time is checked here, and has a fallback."""
+    timeline, method = options.timeline or Timeline.guessed(dynamics, legs.horizon), Method()
 
-    def run(self) -> Array:
-        return self.group.run(self.level, self.is_wanted, self.has_greeks)
+    def attempt() -> _MeshValuation:
+        return _MeshValuation(dynamics, timeline, legs, tolerance, options, method)
 
-    def run_on_worker(self) -> Array:
-        with np.errstate(all="ignore"):  # which a worker has not inherited
-            return self.run()
+    found, options = attempt(), options._replace(report=None)
+    if (states := found.unconfirmed_states()) is not None:
+        timeline = found.plan.timeline.without_shortcuts(dynamics, states)
+        found = attempt()
+    if found.has_given_up:
+        method = method._replace(theta=_STABLE_THETA)
+        found = attempt()
+    if found.worst_miss() > 1 and any(type(g.frame) is not Frame for g in found.plan.groups):
+        method = method._replace(layouts=StillLayouts)
+        found = min(found, attempt(), key=Valuation.worst_miss)
+    if not found.errors[VALUE].max() < np.inf:
+        raise ValueError(
+            f"Contract {found.errors[VALUE].argmax()} has no finite price on any mesh. Its "
+            "expectation may be infinite; check the payoff and the model at extreme states."
+        )
+    return found
 
 
-class MeshValuation(Valuation):
-    """For one factor or two."""
+class _MeshValuation(Valuation):
+    """One attempt, by one method."""
 
     def __init__(
-        self, setting: Setting, legs: Legs, tolerance: Tolerance, options: Options
+        self,
+        dynamics: Dynamics,
+        timeline: Timeline,
+        legs: Legs,
+        tolerance: Tolerance,
+        options: Options,
+        method: Method,
     ) -> None:
-        self._legs, self._groups, dynamics = legs, list[Group](), setting.dynamics()
-        with np.errstate(all="ignore"):
-            results = expired(legs, setting)
-            if legs.horizon:
-                control = self._controlled(dynamics, tolerance, options)
-                results, errors = results + control.best, control.errors
-                self.scales, self.allowed = control.scales, control.allowed
-                self._depths = control.depths
-            else:
-                errors, (self.scales, self.allowed) = 0 * results, np.zeros((2, legs.size))
-        self.results, self.errors = legs.total(results), legs.total_error(errors)
+        self._legs, self._method, self._factors = legs, method, len(dynamics.start)
+        self.plan, caution = Plan(dynamics, timeline, legs, method), np.ones(legs.count)
+        for bundle in (bundle for bundle in legs.bundles if isinstance(bundle.terms, Anytime)):
+            caution[bundle.members] = _FOR_EXERCISE
+        self._control = control = ErrorController(
+            _RICHARDSON, tolerance, legs.totals, self.plan.scales, ROWS, caution
+        )
+        self._refine(self._first_depth(dynamics.start[0]), options)
+        self.results = legs.totals.of(expired(legs, dynamics) + control.results)
+        self.errors = legs.totals.error(control.errors)
+        self.scales, self.allowed = control.scales, control.allowed
         self._keep_above_floors(dynamics.start[0])
 
-    def _controlled(
-        self, dynamics: Dynamics, tolerance: Tolerance, options: Options
-    ) -> ErrorControl:
-        legs, factors = self._legs, len(dynamics.start)
-        planner = Planner(dynamics, options.timeline or Timeline.of(dynamics, legs.horizon), legs)
-        self._groups = planner.groups()
-        control = ErrorControl(legs, planner, tolerance, factors, options.has_greeks)
-        self._refine(control, options, may_give_up=factors > 1)
-        if factors > 1 and control.has_blown_up:
-            for group in self._groups:
-                group.is_cautious = True
-            control = ErrorControl(legs, planner, tolerance, factors, options.has_greeks)
-            self._refine(control, options._replace(report=None), may_give_up=False)
-        if not control.errors[0].max() < np.inf:
-            raise ValueError(
-                f"Contract {legs.owners[control.errors[0].argmax()]} has no finite price on any "
-                "mesh. Its expectation may be infinite; check the payoff, the rate and the model "
-                "at extreme states."
-            )
-        return control
+    @property
+    def has_given_up(self) -> bool:
+        """A plane stops at the first level that blows up, if it has a more stable step to try."""
+        can_be_stabler = self._factors > 1 and self._method.theta < _STABLE_THETA
+        return can_be_stabler and self._control.has_blown_up
 
-    def _refine(self, control: ErrorControl, options: Options, may_give_up: bool) -> None:
-        """If it `may_give_up`, it stops at the first level that blows up."""
-        legs, groups, is_wanted = self._legs, self._groups, control.is_wanted
-        start, history, done = groups[0].dynamics.start, list[Array](), 0
+    def _first_depth(self, spot: float) -> int:
+        """Coarse levels say nothing at a tight tolerance, which is relative to a price's spread."""
+        plan, control = self.plan, self._control
         # A forward sweep has so many steps that its first levels are already fine.
-        skips = len(start) == 1 and not any(group.is_forward for group in groups)
-        for depth in range(control.first_depth(start[0]) if skips else 0, len(LEVELS)):
-            level, has_greeks = LEVELS[depth], options.has_greeks
-            if len(history) == LEAST_LEVELS:
-                for group in groups:
-                    if is_wanted[group.members].any() and not group.allows(level):
-                        is_wanted[group.members] = False
-                if len(start) > 1:  # the Greeks cost as much again, so they stop when they are good
-                    has_greeks = bool((control.is_rough & is_wanted).any())
-            found = _run(groups, level, is_wanted, has_greeks, options.mapper)
-            history = [*history[1 - LEAST_LEVELS :], found]
-            if len(history) == LEAST_LEVELS:
-                control.judge(depth, level, np.array(history), has_greeks)
-                if not np.count_nonzero(is_wanted) or (may_give_up and control.has_blown_up):
-                    break
+        if self._factors > 1 or any(
+            g.sweeps[0].direction is Direction.FORWARD for g in plan.groups
+        ):
+            return 0
+        spreads = plan.scales * np.minimum(plan.deviations / (abs(spot) or 1), 1)
+        atol = control.atol[self._legs.totals.owners] if np.ndim(control.atol) else control.atol  # type: ignore[index]
+        tightest = float(np.fmin.reduce(atol / spreads)) + control.rtol
+        return sum(tightest < limit for limit in _SKIPPED_BELOW)
+
+    def _refine(self, first_depth: int, options: Options) -> None:
+        legs, plan, control, done = self._legs, self.plan, self._control, 0
+        gamma = GammaControl(control, legs.totals.owners, plan.deviations, self._factors)
+        for level in LEVELS[first_depth:]:
+            rows = options.rows
+            if control.has_estimates:
+                for group in plan.groups:
+                    if control.is_wanted[group.members].any() and not group.allows(level):
+                        control.is_wanted[group.members] = False
+                # On a plane the Greeks cost as much again, so they stop when they are good.
+                if self._factors > 1 and not (gamma.is_rough & control.is_wanted).any():
+                    rows = 1
+            is_wanted = control.is_wanted
+            if not is_wanted.any() or self.has_given_up:
+                break
+            results, doubts = _run(plan.groups, level, is_wanted, rows, options.mapper)
+            control.add(level, results, doubts, self._lasting_errors(level, np.abs(results[VALUE])))
+            if control.has_estimates and rows == ROWS:
+                control.is_wanted |= is_wanted & gamma.judge(doubts)
             if options.report:
-                finished = legs.size - len(np.unique(legs.owners[is_wanted]))
+                finished = legs.size - len(np.unique(legs.totals.owners[control.is_wanted]))
                 options.report(finished - done)
                 done = finished
         if options.report:
             options.report(legs.size - done)
 
+    def _lasting_errors(self, level: int, sizes: Array) -> Array:
+        """Rounding, and leaks out of the model's domain."""
+        plan = self.plan
+        rounding = _ROUNDING * level**2 * (sizes + _ROUNDED_SCALE * plan.scales)
+        errors: Array = rounding / plan.deviations**_DERIVATIVES
+        errors[VALUE] += plan.leaks * (plan.scales + sizes)
+        return errors
+
+    def _depth(self, group: Group) -> int:
+        """The place in LEVELS of the finest level that a group's results come from."""
+        return LEVELS.index(max(self._control.levels[group.members].max(), LEVELS[1]))
+
+    def unconfirmed_states(self) -> Array | None:
+        """Those of the finest meshes on which the timeline turns out not to hold."""
+        finest = [(group, LEVELS[self._depth(group)]) for group in self.plan.groups]
+        return _unconfirmed_states(self.plan.timeline, finest)
+
     def _keep_above_floors(self, spot: float) -> None:
         """Extrapolation can leave an option a hair below zero, or below its payoff."""
         floors = np.zeros(self._legs.size)
-        for terms, members, _, pieces, _, rebates in self._legs.bundles:
-            owners = self._legs.owners[members]
-            if pieces is None or np.count_nonzero(rebates):
+        for terms, members, _, linear, _, rebates in self._legs.bundles:
+            owners = self._legs.totals.owners[members]
+            is_option = isinstance(terms, AtMaturity | OnDates | Anytime)
+            if linear is None or not is_option or np.count_nonzero(rebates):
                 floors[owners] = -np.inf
-            elif terms.style is Style.AMERICAN and not terms.knocks_in:
-                pays = (pieces[2] < spot) & (spot < pieces[3])
-                floors[owners] = pays * (pieces[0] + pieces[1] * spot)
-        np.maximum(self.results[0], floors, out=self.results[0])
+            elif isinstance(terms, Anytime) and not terms.knocks_in:
+                floors[owners] = linear.at(np.array([spot]), slice(None))
+        np.maximum(self.results[VALUE], floors, out=self.results[VALUE])
 
-    def repeat(self, setting: Setting, timeline: Timeline | None, is_rough: bool = False) -> Array:
-        legs, dynamics = self._legs, setting.dynamics()
-        with np.errstate(all="ignore"):
-            values = expired(legs, setting)[0]
-            deeper = 0 if is_rough or setting.x0.ndim else _DEEPER
-            groups = [group.under(dynamics) if timeline else None for group in self._groups]
-            if not all(groups):
-                # The errors of new meshes cancel less well, so they are made smaller.
-                timeline = timeline or Timeline.of(dynamics, legs.horizon)
-                is_rough, deeper = False, 0 if is_rough else _DEEPER
-                groups = [*Planner(dynamics, timeline, legs).groups()]
-            for group in filter(None, groups):
-                everyone = np.ones(len(group.members), dtype=bool)
-                depth = int(self._depths[group.members].max())
-                depth += sum(map(group.allows, LEVELS[depth + 1 : depth + 1 + deeper]))
-                if is_rough:
-                    level = LEVELS[max(depth - _SHALLOWER, _ROUGH_DEPTH)]
-                    values[group.members] = group.run(level, everyone, False)[0]
-                else:
-                    pair = [group.run(LEVELS[depth - k], everyone, False) for k in (1, 0)]
-                    values[group.members] = extrapolated(depth, np.array(pair))[0, 0]
-        return legs.total(values)
+    def repeat(self, dynamics: Dynamics, timeline: Timeline | None, effort: Effort) -> Array:
+        kept = [group.under(dynamics) if timeline else None for group in self.plan.groups]
+        groups, deeper = [*filter(None, kept)], _DEEPER * (effort is Effort.FULL)
+        if len(groups) == len(kept) and effort is Effort.ROUGH:
+            values = expired(self._legs, dynamics)[VALUE]
+            for group in groups:
+                level = LEVELS[max(self._depth(group) - _SHALLOWER, _ROUGH_DEPTH)]
+                values[group.members] = _values(group, level)
+            return self._legs.totals.of(values)
+        if len(groups) == len(kept):
+            timeline, deeper = self.plan.timeline, deeper * (self._factors == 1)
+        else:  # the errors of new meshes cancel less well, so they stay deeper
+            guess = timeline or Timeline.guessed(dynamics, self._legs.horizon)
+            plan = Plan(dynamics, guess, self._legs, self._method)
+            timeline, groups = plan.timeline, plan.groups
+        finest = self._deepened(groups, deeper)
+        if (states := _unconfirmed_states(timeline, finest)) is not None:
+            timeline = timeline.without_shortcuts(dynamics, states)
+            groups = Plan(dynamics, timeline, self._legs, self._method).groups
+            finest = self._deepened(groups, deeper)
+        values = expired(self._legs, dynamics)[VALUE]
+        for group, level in finest:
+            levels = LEVELS[LEVELS.index(level) - 1], level
+            pair = [_values(group, level) for level in levels]
+            values[group.members] = _RICHARDSON.extrapolated(levels, pair)
+        return self._legs.totals.of(values)
+
+    def _deepened(self, groups: list[Group], deeper: int) -> list[tuple[Group, int]]:
+        """Each group, with its finest level or as many more as are allowed, up to `deeper`."""
+        found = []
+        for group in groups:
+            depth = self._depth(group)
+            depth += sum(map(group.allows, LEVELS[depth + 1 : depth + 1 + deeper]))
+            found.append((group, LEVELS[depth]))
+        return found
 
 
-def _run(groups: list[Group], level: int, is_wanted: Mask, has_greeks: bool, mapper: Map) -> Array:
-    """The rows that a `Readout` reads, for every claim; 0 for those that are not wanted."""
-    tasks = [_Task(group, level, is_wanted[group.members], has_greeks) for group in groups]
+def _unconfirmed_states(timeline: Timeline, finest: list[tuple[Group, int]]) -> Array | None:
+    states = [group.states(level) for group, level in finest if not group.confirms(timeline, level)]
+    return np.concatenate(states) if states else None
+
+
+def _values(group: Group, level: int) -> Array:
+    everyone = np.ones(len(group.members), dtype=bool)
+    return np.asarray(group.run(level, everyone, 1).results[VALUE])
+
+
+class _Task(NamedTuple):
+    """One group's level, which a worker may run."""
+
+    group: Group
+    level: int
+    is_wanted: Mask
+    rows: int
+
+    def run(self) -> Reading:
+        with np.errstate(all="ignore"):  # which a worker has not inherited
+            return self.group.run(self.level, self.is_wanted, self.rows)
+
+
+def _run(groups: list[Group], level: int, is_wanted: Mask, rows: int, mapper: Map) -> Reading:
+    """For every claim; 0 for those that are not wanted."""
+    tasks = [_Task(group, level, is_wanted[group.members], rows) for group in groups]
     tasks = [task for task in tasks if np.count_nonzero(task.is_wanted)]
-    found = mapped(mapper, _Task.run_on_worker, tasks) if len(tasks) > 1 else map(_Task.run, tasks)
-    results = np.zeros((len(is_wanted), 6))
-    for task, rows in zip(tasks, found, strict=True):
-        results[task.group.members[task.is_wanted]] = rows.T
-    return results.T
+    found = mapped(mapper, _Task.run, tasks) if len(tasks) > 1 else map(_Task.run, tasks)
+    results, doubts = np.zeros((2, ROWS, len(is_wanted)))
+    for task, reading in zip(tasks, found, strict=True):
+        members = task.group.members[task.is_wanted]
+        results[:, members], doubts[:, members] = reading
+    return Reading(results, doubts)

@@ -2,48 +2,41 @@
 
 from __future__ import annotations
 
+import enum
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from rmq import _checks
+from rmq._dynamics.fields import Dynamics
 from rmq._dynamics.time.timeline import Timeline
 from rmq._errors import AccuracyWarning
+from rmq._induction.error_control import VALUE
 from rmq._types import Array
-from rmq.finance._engine.setting import Setting
+from rmq.finance._engine.expiry import expired
+from rmq.finance._engine.legs import Legs
 
 Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-
-_RTOL, _RTOL_ON_TREES = 1e-4, 1e-2
-ATOL_PER_SCALE = 1e-6
-
-
-class Tolerance(NamedTuple):
-    atol: float | Array | None  # None goes by each payoff's scale
-    rtol: float
-
-    @classmethod
-    def checked(cls, atol: float | None, rtol: float | None, setting: Setting) -> Self:
-        if rtol is None:
-            rtol = _RTOL_ON_TREES if setting.needs_trees else _RTOL
-        absolute = None if atol is None else _checks.number("atol", atol, 0)
-        return cls(absolute, _checks.number("rtol", rtol, 0))
 
 
 class Options(NamedTuple):
     """How to go about a valuation. None of it changes what a value converges to."""
 
-    has_greeks: bool = False
-    timeline: Timeline | None = None  # one that is known to hold
+    rows: int = 1  # of the results that are wanted: the value alone, or its Greeks too
+    timeline: Timeline | None = None  # a guess that saves making one
     mapper: Map = map
     report: Callable[[int], object] | None = None  # is told how many more contracts are done
 
 
+class Effort(enum.Enum):
+    ROUGH = enum.auto()  # quicker, and only the differences between such values mean anything
+    FULL = enum.auto()
+
+
 def mapped(mapper: Map, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """Dask's own map returns futures."""
+    """As a list, with any futures resolved, since Dask's map returns those."""
     return [r.result() if hasattr(r, "result") else r for r in mapper(function, items)]
 
 
@@ -58,24 +51,46 @@ class Valuation(ABC):
     allowed: Array
     scales: Array
 
-    @abstractmethod
-    def repeat(self, setting: Setting, timeline: Timeline | None, is_rough: bool = False) -> Array:
-        """The values in a nearby setting, found in the same way, so as to be smooth in it.
+    @property
+    def values(self) -> Array:
+        return np.asarray(self.results[VALUE])
 
-        `timeline` is this valuation's own if it holds there too, and else None. Rough values are
-        quicker, and only their differences mean anything.
+    @abstractmethod
+    def repeat(self, dynamics: Dynamics, timeline: Timeline | None, effort: Effort) -> Array:
+        """The values under nearby dynamics, found in the same way, so as to be smooth in them.
+
+        `timeline` is the one that this valuation was given, if its breaks hold there too.
         """
+
+    def _misses(self) -> Array:
+        """Each error over its tolerance; infinite where a value or an error is not finite."""
+        errors = np.where(np.isfinite(self.values + self.errors[VALUE]), self.errors[VALUE], np.inf)
+        with np.errstate(all="ignore"):
+            return np.where(errors == 0, 0, np.nan_to_num(errors / self.allowed, nan=np.inf))
+
+    def worst_miss(self) -> float:
+        return float(self._misses().max(initial=0))
 
     def warn_if_short(self) -> None:
         """Warn the caller of the public function that called this."""
-        errors = self.errors[0]
-        (missed,) = (~(errors <= self.allowed)).nonzero()
-        if len(missed):
-            k = missed[np.argmax((errors - self.allowed)[missed])]
+        misses = self._misses()
+        if count := np.count_nonzero(misses > 1):
+            k = misses.argmax()
             warnings.warn(
-                f"{len(missed)} of {len(errors)} prices may miss the tolerance. The worst is "
-                f"contract {k}, with an estimated error of {errors[k]:.3g} where "
+                f"{count} of {len(misses)} prices may miss the tolerance. The worst is "
+                f"contract {k}, with an estimated error of {self.errors[VALUE, k]:.3g} where "
                 f"{self.allowed[k]:.3g} is allowed. Raise atol or rtol, or go by each one's error.",
                 AccuracyWarning,
                 stacklevel=3,
             )
+
+
+class ExpiredValuation(Valuation):
+    """For a book with no time left."""
+
+    def __init__(self, dynamics: Dynamics, legs: Legs) -> None:
+        self._legs, self.results = legs, legs.totals.of(expired(legs, dynamics))
+        self.errors, (self.scales, self.allowed) = 0 * self.results, np.zeros((2, legs.size))
+
+    def repeat(self, dynamics: Dynamics, timeline: Timeline | None, effort: Effort) -> Array:
+        return ExpiredValuation(dynamics, self._legs).values

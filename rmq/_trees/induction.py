@@ -1,0 +1,82 @@
+"""A tree's steps as transitions for the rollback."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from rmq._dynamics.discounting import Discounting
+from rmq._dynamics.model import Absorbing
+from rmq._induction.grid import Grid, ProductGrid
+from rmq._induction.kinks import ABSORBING, OPEN
+from rmq._induction.rollback import Transition
+from rmq._trees.step import Step
+from rmq._types import Array
+
+_LEAST_POINTS = 8  # along a factor; fewer have no smooth density for a kink to be placed in
+_NEVER = 1e-12  # a smaller chance of a forbidden state is the rounding of a row
+
+
+class TreeSteps:
+    """A chain's `times`, the `points` at each, and the `steps` between, under a discount rate.
+
+    With `order` 2, kinks are placed between the points of any grid that is a product.
+    """
+
+    def __init__(
+        self,
+        times: Array,
+        points: Sequence[Array],
+        steps: Sequence[Step],
+        order: int,
+        discounting: Discounting,
+    ) -> None:
+        self.times, self.points, self.steps, self.order = times, points, steps, order
+        self.discounting = discounting
+
+    def grid(self, k: int) -> Grid:
+        factors = self.steps[k - 1].factor_grids() if k and self.order else []
+        if not factors or min(len(points) for points, _ in factors) < _LEAST_POINTS:
+            return Grid(self.points[k])
+        ends = [(ABSORBING if isinstance(low, Absorbing) else OPEN, OPEN) for _, low in factors]
+        return ProductGrid([np.ascontiguousarray(points) for points, _ in factors], ends)
+
+    def transitions(self, last: int) -> Iterator[Transition]:
+        """From step `last` back to step 0."""
+        for k in reversed(range(last)):
+            grid = self.grid(k)
+            yield Transition(float(self.times[k]), grid, partial(self._back, k, grid))
+
+    def _back(self, k: int, grid: Grid, values: Array) -> Array:
+        return on_grid(grid, self.holding(k, by_point(values)))
+
+    def holding(self, k: int, values: Array) -> Array:
+        """The discounted expectation at step `k` of the next values, by point and column."""
+        before, after = self.discounting.halves(self.times[k : k + 2], self.points[k : k + 2])
+        if values.min() != -np.inf:
+            return before * self.steps[k].backward(after * values, self.order)
+        # -inf forbids a state, and so any state that may lead to it. Most often a whole column is.
+        forbidden = np.isneginf(values)
+        holding = np.full((len(self.points[k]), values.shape[1]), -np.inf)
+        allowed = np.flatnonzero(~forbidden.all(axis=0))
+        if len(allowed):
+            values, forbidden = values[:, allowed], forbidden[:, allowed]
+            found = self.holding(k, np.where(forbidden, 0, values))
+            partly = np.flatnonzero(forbidden.any(axis=0))
+            if len(partly):
+                chances = self.steps[k].backward(forbidden[:, partly].astype(np.float64))
+                found[:, partly] = np.where(chances > _NEVER, -np.inf, found[:, partly])
+            holding[:, allowed] = found
+        return holding
+
+
+def by_point(values: Array) -> Array:
+    """From a grid's layout to a row for each point, in a tree's order: the first factor fastest."""
+    return values.swapaxes(0, 1).reshape(values.shape[0] * values.shape[1], values.shape[2])
+
+
+def on_grid(grid: Grid, rows: Array) -> Array:
+    """Undo `by_point`."""
+    return rows.reshape(*grid.shape[::-1], rows.shape[1]).swapaxes(0, 1)

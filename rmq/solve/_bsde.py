@@ -11,6 +11,7 @@ from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.model import Absorbing, EulerModel
 from rmq._errors import CoarseTreeWarning
+from rmq._induction.grid import Grid
 from rmq._quantizers.clustering.fitting import deviations
 from rmq._trees.contents import variances
 from rmq._trees.result import Result
@@ -24,7 +25,7 @@ _FLAT = 1e-11
 _PROBE = 1e-3  # of the size of y or z, by which each is moved to find the driver's slope in it
 # The shares of the weight on which a step may be too long for the driver's slope in y, and in z.
 # The first fault grows where it is. The second spreads, and heals in the steps that follow a jump.
-_STIFF_MASS = 1e-6, 0.25
+_STIFF_MASS = {"y": 1e-6, "z": 0.25}
 _FARTHEST_SHIFT = 2.0  # deviations; there Y is about 1% off on 100 points, and at 3 it is useless
 
 
@@ -92,7 +93,7 @@ def bsde(
     times, ys, zs, slopes = problem.times.tolist(), [], [], []
     regression = _Regression(problem)
 
-    def decide(k: int, holding: Array) -> Array:
+    def decide(k: int, grid: Grid, holding: Array) -> Array:
         t, x = times[k], problem.grids[k]
 
         def reflected(y: Array) -> Array:
@@ -114,9 +115,9 @@ def bsde(
             drift = f.on_grid(t, x, y, z)
             zs.append(z)
         ys.append(y)
-        return regression.columns(k, drift, y + (t - times[k - 1]) * drift) if k else y
+        return regression.columns(k, drift, y + (t - times[k - 1]) * drift) if k else y[:, None]
 
-    problem.roll_back(np.empty(0), decide)
+    problem.roll_back(np.empty((len(problem.grids[-1]), 0)), decide)
     _warn_if_pushed_off(problem, coefficients, slopes[::-1])
     z0 = problem.weights[0] @ zs[-1]
     y0 = problem.start_value(ys[-1])
@@ -176,9 +177,9 @@ def _slope_in_z(
     in_y = np.abs(f.on_grid(t, x, y + dy, z) - drift) / dy
     moves = dz * np.eye(z[0].size).reshape(-1, *z.shape[1:])
     in_z = sum(np.square((f.on_grid(t, x, y, z + move) - drift) / dz) for move in moves)
-    for name, rates, mass in zip("yz", (in_y, in_z), _STIFF_MASS, strict=True):
-        if weights @ (dt * rates > 1) > mass:
-            needed = dt * np.max(rates, where=weights > _STIFF_MASS[0], initial=1 / dt)
+    for name, rates in {"y": in_y, "z": in_z}.items():
+        if weights @ (dt * rates > 1) > _STIFF_MASS[name]:
+            needed = dt * np.max(rates, where=weights > _STIFF_MASS["y"], initial=1 / dt)
             raise ValueError(
                 f"driver is too stiff in {name} for the step at t={t:g}. Build the tree with at "
                 f"least {np.ceil(needed):,.0f} times as many steps."

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rmq import _checks
+from rmq._induction.grid import Grid
 from rmq._trees.result import Result
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Array, Coefficient
@@ -123,7 +124,7 @@ def control(
         raise ValueError(f"start must be from {levels[0]:g} to {levels[-1]:g}, as levels are.")
     is_date, found = set(problem.dated.tolist()), []
 
-    def decide(k: int, holding: Array) -> Array:
+    def decide(k: int, grid: Grid, holding: Array) -> Array:
         values, choices = holding.T, np.broadcast_to(np.uint8(0), holding.T.shape)
         if k in is_date:
             values, choices = rules.best(k, holding)
@@ -150,6 +151,8 @@ def control(
 
 
 class _Rules:
+    """The user's functions, checked, and the best action under them."""
+
     def __init__(
         self,
         problem: Problem,

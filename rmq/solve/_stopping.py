@@ -1,10 +1,15 @@
 """Optimal stopping."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rmq._induction.grid import Grid, ProductGrid
+from rmq._trees.induction import by_point, on_grid
 from rmq._trees.result import Result
 from rmq._trees.tree import QuantizationTree
 from rmq._types import Array, Coefficient, Mask
@@ -33,6 +38,14 @@ class Stopping(Result):
         )
 
 
+class _Date(NamedTuple):
+    """What one step adds to the result."""
+
+    values: Array
+    stops: Mask
+    edges: Array
+
+
 def stopping(
     tree: QuantizationTree,
     reward: Coefficient,
@@ -47,7 +60,8 @@ def stopping(
     ----------
     tree : QuantizationTree
     reward : callable
-        -inf forbids stopping there.
+        -inf forbids stopping there. With order 2 it is also called between the points, to locate
+        its kinks and jumps; one that works only on the grid is used point by point.
     dates : array_like, optional
         Increasing times of the tree; by default all of them.
     rate : float or callable
@@ -66,24 +80,28 @@ def stopping(
     """
     problem, earned = Problem(tree, dates, order, rate), Function("reward", "(t, x)", reward, True)
     is_date = set(problem.dated.tolist())
-    found: list[tuple[Array, Mask, Array]] = []
+    found: list[_Date] = []
+    floor = -np.inf  # what some later date is sure to pay
 
-    def decide(k: int, holding: Array) -> Array:
-        x, held = problem.grids[k], holding[:, 0]
+    def decide(k: int, grid: Grid, holding: Array) -> Array:
+        nonlocal floor
+        t, x, held = float(problem.times[k]), problem.grids[k], holding[:, 0]
         values, stops, edges = held, np.zeros(len(x), dtype=bool), np.empty(0)
         if k in is_date:
-            now = earned.on_grid(float(problem.times[k]), x)
+            now = earned.on_grid(t, x)
             values = np.maximum(now, held)
             with np.errstate(invalid="ignore"):  # where both are forbidden
                 gains = now - held
             stops = gains > _TIE * np.abs(now)
-            if found and problem.order and found[-1][0].min() >= 0:
+            if problem.order and floor >= 0:
                 stops &= now > 0  # signed weights can dip below 0, and true ones cannot
+            floor = max(floor, now.min())
             if x[0].size == 1:
                 stops = _with_ties(x.ravel(), np.abs(gains) <= _TIE * np.abs(now), stops, now)
                 edges = _edges(x.ravel(), gains, stops)
-        found.append((values, stops, edges))
-        return values[:, None]
+            holding = _with_kinks(partial(earned.on_grid, t), grid, holding, now)
+        found.append(_Date(values, stops, edges))
+        return holding
 
     problem.roll_back(np.full((len(problem.grids[problem.last]), 1), -np.inf), decide)
     values, stops, edges = zip(*found[::-1], strict=True)
@@ -103,6 +121,32 @@ def stopping(
         stops,
         edges if problem.grids[0][0].size == 1 else None,
     )
+
+
+def _with_kinks(reward: Callable[[Array], Array], grid: Grid, holding: Array, now: Array) -> Array:
+    """The better of stopping and going on, with its kinks and jumps placed between the points.
+
+    That needs the reward between them. One that is known only on the grid acts point by point.
+    """
+
+    def better(x: Array, column: object, held: Array) -> Array:
+        values = reward(x) if is_last else np.maximum(reward(x), held)
+        return values if values.min() > -np.inf else np.full(len(x), np.nan)
+
+    is_last, plain = holding.max() == -np.inf, np.maximum(now[:, None], holding)
+    if not isinstance(grid, ProductGrid) or not (is_last or holding.min() > -np.inf):
+        return plain
+    try:
+        # It must treat each state on its own, whatever others it is asked about.
+        some = on_grid(grid, now[:, None]).ravel()[1::2]
+        if not np.allclose(reward(grid.states[1::2]), some, _TIE, _TIE * np.abs(some).max()):
+            return plain
+        placed = by_point(
+            grid.apply(better, on_grid(grid, np.zeros_like(plain) if is_last else holding))
+        )
+    except Exception:  # the same function has just worked on the grid itself
+        return plain
+    return placed if np.isfinite(placed).all() else plain
 
 
 def _with_ties(x: Array, is_tie: Mask, stops: Mask, rewards: Array) -> Mask:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
+from scipy.optimize import brentq
 from scipy.special import expit, exprel, log_ndtr
 
 from references.integrals import density, panels
@@ -38,20 +39,19 @@ class Linear(NamedTuple):
         mean, deviation = (
             np.asarray(v)[..., None] for v in (self.mean(t, start), self.deviation(t))
         )
-        split, (shares, weights) = (
-            np.clip((kink - mean) / deviation, -REACH, REACH),
-            panels([0, 1], 0.26),
-        )
+        split = np.clip((kink - mean) / deviation, -REACH, REACH)
+        shares, weights = panels([0, 1], 0.26)
         total = 0
         for end in (-REACH, REACH):
             z = split + (end - split) * shares
             total += np.abs(end - split) * density(z) * payoff(mean + deviation * z) @ weights
         return total
 
-    def passage(self, level, maturity):
+    def passage(self, level, maturity, kink=None):
         """The law of the first touch before `maturity`, as times left and their probabilities.
 
-        Its density solves the Volterra equation of Buonocore, Nobile and Ricciardi.
+        Its density solves the Volterra equation of Buonocore, Nobile and Ricciardi. The times crowd
+        around the one that a path with no noise needs to go on from `level` to `kink`.
         """
 
         def flux(t, start):
@@ -75,11 +75,20 @@ class Linear(NamedTuple):
             spline = make_interp_spline(np.log(t), found, 7)
             found, before = direct - np.append(0, (kernel * spline(earlier)).sum(axis=1)), found
             if np.abs(found - before)[1:] @ np.diff(t) < 1e-11:
-                shares, rests, weights = _crowded_at_both_ends(0.015)
-                span = last - first
-                chances = span * weights * spline(np.log(first + span * shares))
-                return maturity - last + span * rests, chances
-        raise ArithmeticError("The density of the first touch did not converge.")
+                break
+        else:
+            raise ArithmeticError("The density of the first touch did not converge.")
+
+        def overshoot(t):
+            return self.mean(maturity - t, level) - kink
+
+        edges = np.array([first, last])
+        if kink is not None and overshoot(first) * overshoot(last) < 0:
+            edges = np.array([first, brentq(overshoot, first, last), last])
+        shares, rests, weights = _crowded_at_both_ends(0.04)
+        begins, ends = edges[:-1, None], edges[1:, None]
+        chances = (ends - begins) * weights * spline(np.log(begins + (ends - begins) * shares))
+        return (maturity - ends + (ends - begins) * rests).ravel(), chances.ravel()
 
     def between(self, payoff, kink, maturity, low, high):
         """The mean payoff of the paths that touch neither level, with no slope."""

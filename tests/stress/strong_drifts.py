@@ -98,7 +98,7 @@ class Flow:
 
     def touch(self, level, payoff, kink):
         """The chance of a touch, and the values of 1 paid then, a knock-in and a knock-out."""
-        left, chances = self.y.passage(level, self.maturity)
+        left, chances = self.y.passage(level, self.maturity, kink)
         touched = self.bond * chances @ self.y.expectation(payoff, kink, left, level)
         whole = self.bond * self.y.expectation(payoff, kink, self.maturity)
         paid = chances @ np.exp(-self.rate * (self.maturity - left))

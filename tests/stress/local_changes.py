@@ -192,6 +192,8 @@ def try_except(base, size, timing, band):
     return coefficient
 
 
+TIMINGS = [jump, ramp, wave, pulse]
+SHAPES = [sharp, smooth, bell]
 STYLES = [
     arithmetic,
     where,
@@ -342,7 +344,7 @@ class Setting:
 
 def styled(rng, style=None, contracts=Setting.european):
     s, style = Setting(rng), style or rng.choice(STYLES)
-    when, shape = rng.choice([jump, ramp, wave, pulse]), rng.choice([sharp, sharp, smooth, bell])
+    when, shape = rng.choice(TIMINGS), rng.choice([sharp, *SHAPES])
     (target, size), timing, band = s.change(), when(rng, s.maturity), s.band(shape)
     terms = s.base(target), size, timing, band
     note = ", ".join(part.__name__ for part in (style, when, shape))
@@ -353,7 +355,7 @@ def term_structure(rng, is_curve):
     """A `Curve` or an interpolated table, inside a function that is not linear."""
     s, count = Setting(rng), rng.integers(2, 6)
     knots = s.maturity * np.cumsum(rng.uniform(0.3, 1.7, count)) / count
-    levels, shape = rng.uniform(0, 1, count), rng.choice([sharp, smooth, bell])
+    levels, shape = rng.uniform(0, 1, count), rng.choice(SHAPES)
     (target, size), band = s.change(), s.band(shape)
     curve = Curve.from_zero_rates(knots, np.cumsum(levels * np.diff(knots, prepend=0)) / knots / 10)
     timing = Timing(lambda t: np.interp(t, knots, levels), partial(np.interp, xp=knots, fp=levels))

@@ -1,11 +1,13 @@
 """Reading and writing .npz files, with no pickle and no trust in their headers."""
 
 import contextlib
+import errno
 import math
 import os
 import re
 import shutil
 import stat
+import sys
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -17,6 +19,7 @@ from numpy.typing import NDArray
 from rmq._trees.step import require
 
 _MAX_EXPANSION = 100  # of a file that somebody has compressed
+_ACL = "system.posix_acl_access"
 
 # The header that NumPy writes. Its own parser evaluates it as Python, which may warn.
 _HEADER = re.compile(
@@ -82,9 +85,19 @@ def _inherit(new: str, path: str, old: os.stat_result) -> bool:
             os.chown(new, old.st_uid, old.st_gid)
         except OSError:
             return False
+    _drop_acl(new)  # from the folder's default; copystat copies an ACL but never removes one
     shutil.copystat(path, new)
     os.utime(new)
     return True
+
+
+def _drop_acl(path: str) -> None:
+    if sys.platform == "linux":
+        try:
+            os.removexattr(path, _ACL)
+        except OSError as error:
+            if error.errno not in (errno.ENODATA, errno.ENOTSUP):
+                raise
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:

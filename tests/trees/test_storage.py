@@ -1,5 +1,6 @@
 import os
 import pickle
+import struct
 import warnings
 
 import numpy as np
@@ -45,6 +46,21 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
 
 
+def grant_reading(path, kind, user):
+    """Set an "access" or a "default" ACL as Linux stores it: a version, then (tag, rights, id)."""
+    entries = [(1, 6, -1), (2, 4, user), (4, 4, -1), (16, 4, -1), (32, 0, -1)]
+    acl = struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
+    try:
+        os.setxattr(path, f"system.posix_acl_{kind}", acl)
+    except (AttributeError, OSError):
+        pytest.skip("the filesystem has no ACLs")
+
+
+def permissions(path):
+    names = [name for name in os.listxattr(path) if "acl" in name]
+    return path.stat().st_mode, {name: os.getxattr(path, name) for name in names}
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs pipes, modes and owners")
 class TestWhatIsAtThePath:
     def test_anything_but_a_writable_file_is_left_alone(self, tmp_path):
@@ -68,6 +84,26 @@ class TestWhatIsAtThePath:
         (tmp_path / "tree").touch(0o640)
         RECIPES["scalar"]().save(tmp_path / "tree")
         assert [*modes, (tmp_path / "tree").stat().st_mode & 0o777] == [0o600, 0o640]
+
+    @pytest.mark.parametrize("file_has_one", [True, False])
+    @pytest.mark.parametrize("folder_has_one", [True, False])
+    def test_a_file_keeps_exactly_its_acl(self, tmp_path, file_has_one, folder_has_one):
+        path = tmp_path / "tree"
+        path.touch(0o640)
+        if file_has_one:
+            grant_reading(path, "access", 1234)
+        grant_reading(tmp_path, "default", 5678)
+        if not folder_has_one:
+            os.removexattr(tmp_path, "system.posix_acl_default")
+        before = permissions(path)
+        RECIPES["scalar"]().save(path)
+        assert permissions(path) == before
+
+    def test_a_new_file_gets_the_folders_default_acl(self, tmp_path):
+        grant_reading(tmp_path, "default", 5678)
+        (tmp_path / "plain").touch()
+        RECIPES["scalar"]().save(tmp_path / "tree")
+        assert permissions(tmp_path / "tree") == permissions(tmp_path / "plain")
 
     @pytest.mark.parametrize("may_give_away", [True, False])
     def test_a_file_keeps_its_owner(self, tmp_path, monkeypatch, may_give_away):

@@ -105,6 +105,15 @@ class TestWhatIsAtThePath:
         RECIPES["scalar"]().save(tmp_path / "tree")
         assert permissions(tmp_path / "tree") == permissions(tmp_path / "plain")
 
+    def test_a_hard_link_keeps_the_old_tree_and_a_symbolic_one_follows(self, tmp_path):
+        old, new = RECIPES["scalar"](), RECIPES["product"]()
+        old.save(tmp_path / "tree")
+        os.link(tmp_path / "tree", tmp_path / "hard")
+        os.symlink(tmp_path / "tree", tmp_path / "symbolic")
+        new.save(tmp_path / "symbolic")
+        for name, tree in {"hard": old, "symbolic": new, "tree": new}.items():
+            assert_same_tree(tree, QuantizationTree.load(tmp_path / name))
+
     @pytest.mark.parametrize("may_give_away", [True, False])
     def test_a_file_keeps_its_owner(self, tmp_path, monkeypatch, may_give_away):
         def refuse(*arguments):

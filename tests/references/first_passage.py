@@ -36,9 +36,8 @@ class Linear(NamedTuple):
 
     def expectation(self, payoff, kink, t, start=0.0):
         """Of `payoff(Y)` at each of the times `t`, with no boundary."""
-        mean, deviation = (
-            np.asarray(v)[..., None] for v in (self.mean(t, start), self.deviation(t))
-        )
+        t = np.asarray(t)[..., None]
+        mean, deviation = self.mean(t, start), self.deviation(t)
         split = np.clip((kink - mean) / deviation, -REACH, REACH)
         shares, weights = panels([0, 1], 0.26)
         total = 0
@@ -66,10 +65,8 @@ class Linear(NamedTuple):
         t = np.geomspace(first, last, 300)
         shares, rests, weights = _crowded_at_both_ends(0.2)
         spans = (t[1:] - first)[:, None]
-        kernel, earlier = (
-            spans * weights * flux(spans * rests, level),
-            np.log(first + spans * shares),
-        )
+        kernel = spans * weights * flux(spans * rests, level)
+        earlier = np.log(first + spans * shares)
         found = direct = flux(t, 0.0)
         for _ in range(200):
             spline = make_interp_spline(np.log(t), found, 7)
@@ -102,11 +99,8 @@ class Linear(NamedTuple):
     def reflected(self, payoff, kink, maturity, low):
         """The mean payoff with a reflecting level, and no slope."""
         y, weights = self._points(kink, maturity, low, np.inf)
-        deviation, mean, tilt = (
-            self.deviation(maturity),
-            self.mean(maturity),
-            2 * self.drift / self.sigma**2,
-        )
+        mean, deviation = self.mean(maturity), self.deviation(maturity)
+        tilt = 2 * self.drift / self.sigma**2
         free = density((y - mean) / deviation) / deviation
         z, growth = (2 * low - y - mean) / deviation, tilt * (y - low)
         mirrored = np.exp(growth - z * z / 2) * density(0) / deviation

@@ -215,10 +215,8 @@ class Setting:
     def __init__(self, rng, is_lognormal=None):
         self.rng, self.maturity = rng, log_uniform(rng, 0.1, 5)
         self.is_lognormal = is_lognormal or rng.random() < 0.6
-        self.rate, size = (
-            rng.uniform(0.005, 0.08),
-            rng.choice([1, 100, log_uniform(rng, 1e-4, 1e5)]),
-        )
+        self.rate = rng.uniform(0.005, 0.08)
+        size = rng.choice([1, 100, log_uniform(rng, 1e-4, 1e5)])
         self.sigma = min(log_uniform(rng, 0.1, 0.5), 0.6 / self.maturity**0.5)
         self.x0 = size if self.is_lognormal else size * rng.choice([0, 0, 1, -1])
         self.scale, self.kappa = size, rng.choice([0, rng.uniform(0, 1.5)]) / self.maturity

@@ -48,10 +48,8 @@ def score(family, seed):
             assert all(w.category is rmq.AccuracyWarning for w in caught), [*map(str, caught)]
         except Exception as error:
             found, note = np.full_like(truth, np.nan), f"{note}, {error!r}"
-    seconds, misses = (
-        time.perf_counter() - began,
-        np.abs(found - truth) / (atol + rtol * abs(truth)),
-    )
+    seconds = time.perf_counter() - began
+    misses = np.abs(found - truth) / (atol + rtol * abs(truth))
     worst, warned = np.argmax(misses), bool(caught) and bool(np.isfinite(found).all())
     note = f"{found[worst]:.7g} for {truth[worst]:.7g} at rtol {rtol:g}; {note}"
     return Score(kind_of(family, seed), rtol, misses[worst], warned, 0, 0, seconds), note

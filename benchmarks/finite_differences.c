@@ -3,16 +3,29 @@
 #include <stdlib.h>
 #include <string.h>
 
-typedef double lanes __attribute__((vector_size(64)));
-typedef long long mask __attribute__((vector_size(64)));
+/* The doubles in one register. A wider vector would be split up, and spill to memory. */
+#if defined(__AVX512F__)
+#define WIDTH 8
+#elif defined(__AVX__)
+#define WIDTH 4
+#else
+#define WIDTH 2
+#endif
+
+typedef double lanes __attribute__((vector_size(WIDTH * sizeof(double))));
+typedef long long mask __attribute__((vector_size(sizeof(lanes))));
 
 #define TINY 1e-200 /* keeps values that decay out of the slow subnormals */
 #define CHAINS 4    /* independent recurrences in flight on a line */
 
 static inline lanes higher(lanes a, lanes b)
 {
-#ifdef __AVX512F__
+#if defined(__AVX512F__)
     return __builtin_ia32_maxpd512_mask(a, b, a, 0xff, 4);
+#elif defined(__AVX__)
+    return __builtin_ia32_maxpd256(a, b);
+#elif defined(__SSE2__)
+    return __builtin_ia32_maxpd(a, b);
 #else
     return (lanes)(((mask)a & (a > b)) | ((mask)b & ~(a > b)));
 #endif
@@ -21,7 +34,7 @@ static inline lanes higher(lanes a, lanes b)
 static lanes gather(const double *strikes, long count, long first)
 {
     lanes found;
-    for (long l = 0; l < 8; l++)
+    for (long l = 0; l < WIDTH; l++)
         found[l] = strikes[first + l < count ? first + l : count - 1];
     return found;
 }
@@ -58,12 +71,12 @@ void one_factor(long size, const double *x, long steps, const double *dt, const 
                 long is_steady, double rate, long is_american, long count, const double *strikes,
                 long spot, double *out)
 {
-    long groups = (count + 8 * CHAINS - 1) / (8 * CHAINS), length = (size + 1) * CHAINS;
-    lanes *memory = aligned_alloc(64, groups * length * sizeof(lanes)), zero = {0};
+    long groups = (count + WIDTH * CHAINS - 1) / (WIDTH * CHAINS), length = (size + 1) * CHAINS;
+    lanes *memory = aligned_alloc(sizeof(lanes), groups * length * sizeof(lanes)), zero = {0};
     double (*jump)[2] = malloc(size * sizeof *jump), (*row)[5] = malloc(size * sizeof *row);
     for (long g = 0; g < groups * CHAINS; g++) { /* each group's first row holds its strikes */
         lanes *u = memory + g / CHAINS * length + g % CHAINS;
-        u[0] = gather(strikes, count, 8 * g);
+        u[0] = gather(strikes, count, WIDTH * g);
         for (long i = 0; i < size; i++)
             u[(i + 1) * CHAINS] = cell_mean(u[0], x[i], cell(x, size, i));
     }
@@ -101,8 +114,10 @@ void one_factor(long size, const double *x, long steps, const double *dt, const 
             }
         }
     }
-    for (long c = 0; c < count; c++)
-        out[c] = memory[c / (8 * CHAINS) * length + (spot + 1) * CHAINS + c / 8 % CHAINS][c % 8];
+    for (long c = 0; c < count; c++) {
+        long g = c / WIDTH;
+        out[c] = memory[g / CHAINS * length + (spot + 1) * CHAINS + g % CHAINS][c % WIDTH];
+    }
     free(memory), free(jump), free(row);
 }
 
@@ -136,7 +151,7 @@ void two_factors(long nx, const double *x, long ny, const double *y, long steps,
 {
     long size = nx * ny, length = size + 2 * nx + 2;
     node *n = calloc(size, sizeof *n);
-    lanes *memory = aligned_alloc(64, 4 * length * sizeof(lanes)), zero = {0};
+    lanes *memory = aligned_alloc(sizeof(lanes), 4 * length * sizeof(lanes)), zero = {0};
     lanes *u = memory + nx + 1, *first = u + length, *second = first + length;
     lanes *push = second + length;
     for (long p = 0; p < size; p++) {
@@ -147,7 +162,7 @@ void two_factors(long nx, const double *x, long ny, const double *y, long steps,
         if (i && j && i < nx - 1 && j < ny - 1)
             n[p].mixed = fields[4 * size + p] / (4 * cell(x, nx, i) * cell(y, ny, j));
     }
-    for (long begin = 0; begin < count; begin += 8) {
+    for (long begin = 0; begin < count; begin += WIDTH) {
         lanes strike = gather(strikes, count, begin);
         memset(memory, 0, 4 * length * sizeof(lanes));
         for (long p = 0; p < size; p++)
@@ -195,7 +210,7 @@ void two_factors(long nx, const double *x, long ny, const double *y, long steps,
                     }
             }
         }
-        for (long l = 0; l < 8 && begin + l < count; l++)
+        for (long l = 0; l < WIDTH && begin + l < count; l++)
             out[begin + l] = u[spot][l];
     }
     free(n), free(memory);

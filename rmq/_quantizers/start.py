@@ -8,7 +8,7 @@ from rmq import _checks
 from rmq._dynamics.vector_laws import VectorLaws
 from rmq._quantizers.laws.distributions import is_distribution, is_multivariate_normal
 from rmq._quantizers.matched_vectors import matched_step
-from rmq._quantizers.matching.tilting import Tilting
+from rmq._quantizers.matching.scattered import tilted_weights
 from rmq._quantizers.matching.transport import independent_factors
 from rmq._quantizers.quantization import Quantization, quantize
 from rmq._trees.contents import Marginal, variances
@@ -76,17 +76,12 @@ def _matched_normal(normal: Any, size: int) -> Marginal:
 
 def _widened(marginal: Marginal, wanted: Array) -> Array:
     """Weights on the same points with the same mean, and the `wanted` covariance."""
-    used, covariance = np.flatnonzero(marginal.weights), _covariance(marginal)
-    grid, weights = marginal.grid[used].reshape(len(used), -1), marginal.weights[used]
-    free = independent_factors(weights @ grid, covariance)
+    grid, weights = marginal.grid.reshape(len(marginal.grid), -1), marginal.weights
+    free = independent_factors(weights @ grid, _covariance(marginal))
     if not len(free):
-        return marginal.weights
-    whitening = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(free, free)]))
-    z = (grid - grid[0] - weights @ (grid - grid[0]))[:, free] @ whitening.T
-    tilting = Tilting(z, np.log(weights) + 0.5 * np.square(z).sum(axis=1))  # the prior is `weights`
-    unit, wanted = np.eye(len(free)), whitening @ wanted[np.ix_(free, free)] @ whitening.T
-    data, columns, _ = tilting.rows(0 * unit[:1], unit[None], wanted[None], None, np.inf)
-    return np.bincount(used[columns], data, len(marginal.weights)).astype(np.float64)
+        return weights
+    offsets = (grid - grid[0])[:, free]
+    return tilted_weights(offsets, weights, weights @ offsets, wanted[np.ix_(free, free)])
 
 
 def _quantize_every_factor(normal: Any, size: int, rng: Seed) -> Quantization:

@@ -13,7 +13,7 @@ from rmq._dynamics.coefficients import Coefficients
 from rmq._dynamics.model import EulerModel
 from rmq._dynamics.schemes import StepLaw
 from rmq._errors import CoarseTreeWarning
-from rmq._quantizers.matching.tilting import Tilting
+from rmq._quantizers.matching.scattered import tilted_weights
 from rmq._quantizers.scalar import scalar_solver
 from rmq._trees.result import Result
 from rmq._trees.scalar.step import ScalarStep
@@ -131,11 +131,8 @@ def _matched_rows(grid: Array, means: Array, variances: Array, priors: Array) ->
     rows = step.backward(np.eye(len(grid)))
     # A wide row need not be normal, as when it crosses from one well to another.
     for i in np.flatnonzero(variances > _WIDE * np.diff(grid)[above - 1] ** 2):
-        z, unit = (grid - means[i]) / math.sqrt(variances[i]), np.ones((1, 1, 1))
-        used = np.flatnonzero(priors[i] > _LEAST_PRIOR)
-        tilting = Tilting(z[used, None], np.log(priors[i, used]) + 0.5 * z[used] ** 2)
-        data, columns, _ = tilting.rows(np.zeros((1, 1)), unit, unit, None, math.inf)
-        rows[i] = np.bincount(used[columns], data, len(grid))
+        prior = np.where(priors[i] > _LEAST_PRIOR, priors[i], 0)
+        rows[i] = tilted_weights(grid[:, None], prior, means[i], variances[i].reshape(1, 1))
     inner, gaps = np.arange(len(grid) - 1), np.diff(grid)
     for link in ((inner, inner + 1), (inner + 1, inner)):
         least = _LEAST_LINK * np.minimum(variances[link[0]] / gaps**2, 1)
@@ -144,7 +141,11 @@ def _matched_rows(grid: Array, means: Array, variances: Array, priors: Array) ->
 
 
 def _with_true_law(rows: Array, grid: Array) -> tuple[Array, float]:
-    """Tilt all rows alike until the invariant law has mean 0 and variance 1; and the miss left."""
+    """Tilt all rows alike until the invariant law has mean 0 and variance 1.
+
+    Returns the rows and the largest error left. `tilted_weights` cannot do this: the invariant law
+    is not an exponential family in the tilt, so there is no convex function to minimise.
+    """
     from scipy.optimize import least_squares
 
     features = np.array([grid - grid[:, None], grid**2 - grid[:, None] ** 2])

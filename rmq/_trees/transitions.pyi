@@ -4,6 +4,8 @@ from numpy.typing import NDArray
 from rmq._core import Mixture
 from rmq._types import Array, Indices
 
+MAX_FULL_DIMENSION: int
+
 class Line: ...
 
 class CellLine(Line):
@@ -28,6 +30,13 @@ class PairRows(Rows):
 
 class GaussianPairRows(PairRows): ...
 class MatchedPairRows(PairRows): ...
+
+class ScatteredRows:
+    def __init__(self, points: Array, log_volumes: Array) -> None: ...
+    def standardised(self) -> Array: ...
+    def sparse(
+        self, means: Array, whitenings: Array, covariances: Array, skews: Array | None, reach: float
+    ) -> tuple[Array, Indices, Indices]: ...
 
 def draw(
     probabilities: Array,

@@ -12,7 +12,7 @@ from rmq._core cimport (
     Buffer, Cells, Mixture, active_kernels, count_below, integrate_source, reach_within,
 )
 from rmq._dynamics.laws cimport Moments, free_part
-from rmq._simd cimport RMQ_LANES, rmq_kernels, rmq_source
+from rmq._simd cimport RMQ_BLOCK, RMQ_LANES, rmq_kernels, rmq_source
 
 include "scalar/line.pxi"
 include "scalar/cell_line.pxi"
@@ -21,4 +21,6 @@ include "rows.pxi"
 include "product/mehler.pxi"
 include "product/gaussian_pairs.pxi"
 include "product/matched_pairs.pxi"
+include "sampled/matched_rows.pxi"
+include "tilt.pxi"
 include "paths.pxi"

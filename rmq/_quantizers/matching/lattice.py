@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainc, gammainccinv, gammaincinv, gammaln
 
-from rmq._quantizers.matching.tilting import MAX_FULL_DIMENSION
+from rmq._trees.transitions import MAX_FULL_DIMENSION
 from rmq._types import Array
 
 # The points' density is normal with this many times the optimal variance, (d + 2) / d. More gives

@@ -11,9 +11,9 @@ import numpy as np
 from rmq import _checks
 from rmq._dynamics.vector_laws import VectorLaws, whitened_skews
 from rmq._quantizers.matching.lattice import NormalGrid
-from rmq._quantizers.matching.tilting import MAX_FULL_DIMENSION, Tilting
 from rmq._quantizers.matching.transport import Transport, independent_factors
 from rmq._trees.step import sparse_rows
+from rmq._trees.transitions import MAX_FULL_DIMENSION, ScatteredRows
 from rmq._types import Array, Indices
 
 if TYPE_CHECKING:
@@ -33,6 +33,17 @@ _ENTRIES_AT_ONCE = 2_000_000
 class Scattered(NamedTuple):
     grid: Array
     rows: csr_array
+
+
+def tilted_weights(points: Array, prior: Array, mean: Array, covariance: Array) -> Array:
+    """Tilt the `prior` weights of `points`, of shape (N, d), to this mean and covariance.
+
+    The covariance must be positive definite. If no weights have it, it is only approached.
+    """
+    used, weights = prior > 0, np.zeros(len(prior))
+    z = (points[used] - mean) @ np.linalg.inv(np.linalg.cholesky(covariance)).T
+    weights[used] = ScatteredRows(z, np.log(prior[used])).standardised()
+    return weights
 
 
 def scatter(
@@ -59,7 +70,7 @@ def scatter(
     grid[:, free] = mean[free] + unit * points
     grid[:, 0] = np.maximum(grid[:, 0], math.nextafter(level, math.inf))
     slopes = np.diagonal(transport.jacobians(normal.points), axis1=1, axis2=2)
-    tilting = Tilting(points, normal.log_volumes(normal.points) + np.log(slopes).sum(axis=1))
+    matcher = ScatteredRows(points, normal.log_volumes(normal.points) + np.log(slopes).sum(axis=1))
 
     def block(span: slice | Indices, widening: float = 1) -> csr_array:
         part = laws.standardised(span, free, mean, unit)
@@ -71,7 +82,7 @@ def scatter(
         wanted = whitenings @ part.covariances @ whitenings.swapaxes(1, 2)
         skews = None if part.thirds is None else whitened_skews(part.thirds, whitenings)
         reach = _SQUARED_REACH + 2 * max(len(free) - 5, 0)
-        return sparse_rows(*tilting.rows(part.means, whitenings, wanted, skews, reach), size)
+        return sparse_rows(*matcher.sparse(part.means, whitenings, wanted, skews, reach), size)
 
     rows = _stacked(block, len(weights), size, len(free))
     means = (laws.means[:, free] - mean[free]) / unit

@@ -5,19 +5,15 @@
 cdef double MATCHED_REACH = 6.5  # deviations; the mass beyond is 1e-10, which the tilt restores
 cdef double NARROW = 1.0 / 3  # variance over squared gap at which three points have normal kurtosis
 cdef double MAX_SKEW = 0.25  # of c / b in the prior; its expansion in c / b fails beyond
-cdef double LEAST_FACTOR = 0.5  # of a last, linear tilt; less would bend the tails out of shape
-cdef double MAX_TILT = 8  # change of a log weight in one step; more saves steps, but can overshoot
-cdef double SINGULAR = 1e-4  # a determinant below this share of its terms loses digits of the mean
-
-cdef enum:
-    MAX_TILTS = 40  # then the row is taken to be out of the tilt's reach
 
 
-cdef inline double least_of_parabola(const double* p, double low, double high) noexcept nogil:
-    cdef double z = low if p[1] + p[2] * (low + high) > 0 else high
-    if p[2] > 0:
-        z = min(max(-0.5 * p[1] / p[2], low), high)
-    return p[0] + z * (p[1] + z * p[2])
+cdef inline double least_of_parabola(
+    double constant, double slope, double curve, double low, double high
+) noexcept nogil:
+    cdef double z = low if slope + curve * (low + high) > 0 else high
+    if curve > 0:
+        z = min(max(-0.5 * slope / curve, low), high)
+    return constant + z * (slope + z * curve)
 
 
 cdef inline void skewed_exponent(double skew, double* exponent) noexcept nogil:
@@ -40,10 +36,17 @@ cdef class MatchedLine(Line):
     cdef double* volume
     cdef double* z
     cdef double* window  # the volumes in reach, in deviations
+    cdef double* span  # the part of `row` that is being tilted, which has `count` points
+    cdef Py_ssize_t count
+    cdef double mass
+    cdef double[4] prior  # the coefficients of z to z^4 in its log density
+    cdef double[3] theta, target, step
+    cdef double[6] sums, matrix
 
     def __init__(self, grid, double level, bint absorbs):
         cdef Py_ssize_t j, last
         self.allocate(grid, level, absorbs, 3)
+        self.target = [1, 0, 1]
         self.volume, self.z = self.point + self.stride, self.point + 2 * self.stride
         self.window, last = self.z + self.stride, self.free - 1
         for j in range(self.free):
@@ -73,7 +76,7 @@ cdef class MatchedLine(Line):
             self.end, self.row[self.absorbs + self.begin] = self.begin + 1, part.mass
             return
         gap = self.point[above] - self.point[above - 1]
-        if not (part.variance > NARROW * gap * gap and self.tilt(part, skew, deviations, above)):
+        if not (part.variance > NARROW * gap * gap and self.spread(part, skew, deviations)):
             self.bracket(part, above)
 
     cdef inline double variance_of(
@@ -108,67 +111,54 @@ cdef class MatchedLine(Line):
         self.row[self.absorbs + low] += mass * ((self.point[high] - mean) / gap)
         self.row[self.absorbs + high] += mass * ((mean - self.point[low]) / gap)
 
-    cdef bint tilt(
-        self, Moments part, double skew, double deviations, Py_ssize_t above
-    ) noexcept nogil:
-        """Tilt density times volume by exp(l1 z + l2 z^2), until z has mean 0 and variance 1.
-
-        Newton's step for l solves Cov(f) l = (0, 1) - E f, with f = (z, z^2). The factor
-        1 + l (f - E f) then gives those moments exactly, so it ends the search if it is positive.
-        """
-        cdef const rmq_kernels* kernels = active_kernels()
+    cdef bint spread(self, Moments part, double skew, double deviations) noexcept nogil:
+        """Tilt density times volume, on the points within `deviations`. False if that fails."""
         cdef double deviation = sqrt(part.variance), radius = deviations * deviation
-        cdef Py_ssize_t first = count_below(self.point, above, part.mean - radius)
-        cdef Py_ssize_t count = above - first + count_below(
-            self.point + above, self.free - above, part.mean + radius
-        )
-        if count < 3:
+        self.begin = count_below(self.point, self.free, part.mean - radius)
+        self.end = count_below(self.point, self.free, part.mean + radius)
+        self.span, self.count = self.row + self.absorbs + self.begin, self.end - self.begin
+        if self.count < 3:
             return False
-        cdef double* row = self.row + self.absorbs + first
-        cdef double[4] exponent
-        skewed_exponent(skew, exponent)
-        cdef double[5] m
-        cdef double[3] factor
-        cdef double l1 = 0, l2 = 0, low, high, length, dual, best = INFINITY
-        cdef int k, _attempt
-        kernels.standardise(
-            self.point + first, self.volume + first, count, part.mean, 1 / deviation, self.z,
-            self.window,
+        self.mass = part.mass
+        skewed_exponent(skew, self.prior)
+        active_kernels().standardise(
+            self.point + self.begin, self.volume + self.begin, self.count, part.mean, 1 / deviation,
+            self.z, self.window,
         )
-        low, high = self.z[0], self.z[count - 1]
-        for _attempt in range(MAX_TILTS):
-            kernels.tilt_row(self.z, self.window, count, exponent, row, m)
-            dual = log(m[0]) - exponent[1] if best < INFINITY else 0  # convex, and least at the end
-            if not dual <= best:
-                l1, l2 = 0.5 * l1, 0.5 * l2
-                exponent[0], exponent[1] = exponent[0] - l1, exponent[1] - l2
-                continue
-            if not newton_factor(m, factor):
-                return False
-            if least_of_parabola(factor, low, high) >= LEAST_FACTOR:
-                length = part.mass / m[0]
-                for k in range(3):
-                    factor[k] *= length
-                kernels.times_parabola(self.z, count, factor, row)
-                self.begin, self.end = first, first + count
-                return True
-            best = log(m[0]) - exponent[1]
-            l1, l2 = factor[1], factor[2]
-            factor[0], factor[1], factor[2] = 1 - factor[0], -l1, -l2  # the fall in log weight
-            length = min(MAX_TILT / max(-least_of_parabola(factor, low, high), 1), 1)
-            l1, l2 = length * l1, length * l2
-            exponent[0], exponent[1] = exponent[0] + l1, exponent[1] + l2
-        return False
+        return tilt(self)
 
+    # What tilt.pxi calls. The features are z and z^2.
 
-cdef inline bint newton_factor(const double* m, double* factor) noexcept nogil:
-    """The parabola 1 + l (f - E f), from the sums of z^0 to z^4. False if it is ill-determined."""
-    cdef double inverse = 1 / m[0], mean = m[1] * inverse, square = m[2] * inverse
-    cdef double c11 = square - mean * mean, c12 = m[3] * inverse - mean * square
-    cdef double c22 = m[4] * inverse - square * square, determinant = c11 * c22 - c12 * c12
-    if not determinant > SINGULAR * square * m[4] * inverse:
-        return False
-    factor[1] = (-mean * c22 - (1 - square) * c12) / determinant
-    factor[2] = ((1 - square) * c11 + mean * c12) / determinant
-    factor[0] = 1 - factor[1] * mean - factor[2] * square
-    return True
+    cdef inline Py_ssize_t terms(self) noexcept nogil:
+        return 3
+
+    cdef inline double ridge(self, Py_ssize_t term) noexcept nogil:
+        return 0
+
+    cdef inline void weigh(self) noexcept nogil:
+        cdef const double* prior = self.prior
+        cdef double[4] exponent = [
+            prior[0] + self.theta[1], prior[1] + self.theta[2], prior[2], prior[3]
+        ]
+        active_kernels().tilt_row(self.z, self.window, self.count, exponent, self.span, self.sums)
+
+    cdef inline double log_mass(self) noexcept nogil:
+        return log(self.sums[0])
+
+    cdef inline void sum_products(self) noexcept nogil:
+        """`weigh` has left the sums of z^0 to z^4, and the triangle holds that of z^2 twice."""
+        self.sums[3], self.sums[4], self.sums[5] = self.sums[2], self.sums[3], self.sums[4]
+
+    cdef inline Range factor_range(self) noexcept nogil:
+        cdef const double* p = self.step
+        cdef double low = self.z[0], high = self.z[self.count - 1]
+        return Range(
+            least_of_parabola(p[0], p[1], p[2], low, high),
+            -least_of_parabola(-p[0], -p[1], -p[2], low, high),
+        )
+
+    cdef inline void apply_factor(self) noexcept nogil:
+        cdef int k
+        for k in range(3):
+            self.step[k] *= self.mass / self.sums[0]
+        active_kernels().times_parabola(self.z, self.count, self.step, self.span)

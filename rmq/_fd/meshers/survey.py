@@ -109,13 +109,19 @@ def _outward_states(start: float, size: float, direction: int, level: float | No
     """Geometric from the start, and toward a boundary or zero, where models often end."""
     if level is None and direction * start >= 0:
         return np.asarray(start + direction * size * _FROM_START)
+    if level is not None and start - level > size:
+        return _up_to(start - size * _FROM_START, level)
     x = _toward(start, level or 0.0)
     if abs(start - x[-1]) < _WALL_ROUNDING * size and level is None:
         return np.append(x[[0, -1]], direction * size * _AWAY)
-    if abs(start - x[-1]) > size:  # a far boundary says nothing of the scale near the start
-        near = start + direction * size * _AWAY
-        x = np.unique(np.append(x, near[near > x[-1]]))[::-1]
     return x if level is not None else np.concatenate([x, direction * size * _BEYOND])
+
+
+def _up_to(x: Array, wall: float) -> Array:
+    """The states `x` for half of the way, since a far wall says nothing of the start's scale."""
+    start = float(x[0])
+    toward, half = _toward(start, wall), 0.5 * abs(wall - start)
+    return np.append(x[np.abs(x - start) <= half], toward[np.abs(toward - start) > half])
 
 
 def _toward(start: float, wall: float) -> Array:
@@ -143,7 +149,7 @@ def _side(
     elif count < len(x) and x[count - 1] == 0:
         found = found.take(slice(count))
     elif count < len(x):
-        found = profile(_toward(float(x[0]), _wall(profile, x[count - 1], x[count], floor)))
+        found = profile(_up_to(x, _wall(profile, x[count - 1], x[count], floor)))
     return _ending_on_wall(found, floor, horizon)
 
 

@@ -16,6 +16,7 @@ Dividends = tuple[tuple[float, float], ...]  # times and amounts
 
 # Of the horizon. Nearer times count as one, and a model need not be defined this near its ends.
 SAME_TIME = 1e-9
+_DRIFT, _VARIANCE, _RATE = range(3)  # the rows of one factor's fields
 
 
 class Dynamics:
@@ -33,11 +34,12 @@ class Dynamics:
         """As `as_fields`. Raises where the model is not defined."""
         if states.ndim == 1:  # a survey has checked the shapes, and checking again costs more
             model, rate = self.model.model, self.discounting.rate
-            drift, variance, rates = fields = np.empty((3, len(states)))
-            drift[:], variance[:] = model.drift(t, states.copy()), model.diffusion(t, states.copy())
-            rates[:] = rate(t, states.copy()) if callable(rate) else rate
+            fields = np.empty((3, len(states)))
+            fields[_DRIFT] = model.drift(t, states.copy())
+            fields[_VARIANCE] = model.diffusion(t, states.copy())
+            fields[_RATE] = rate(t, states.copy()) if callable(rate) else rate
             if _checks.is_moderate(fields):
-                np.square(variance, out=variance)
+                np.square(variance := fields[_VARIANCE], variance)
                 return fields
         drift, loadings = self.model.drift(t, states), self.model.diffusion(t, states)
         return as_fields(drift, loadings, self.discounting.rates(t, states))

@@ -1,11 +1,12 @@
-"""Moments of the step laws a + b Z + c Z^2, at a boundary and together; and derivatives."""
+"""Moments of the step laws a + b Z + c Z^2, at a boundary and together; derivatives; tables."""
 
 import numpy as np
 
 from libc.math cimport M_PI, M_SQRT1_2, erfc, exp, fabs, log, sqrt
 
-from rmq._core cimport reach, tails_of_source
+from rmq._core cimport count_below, reach, tails_of_source
 
+include "cubics.pxi"
 include "stencils.pxi"
 
 cdef double TINY = 1e-150  # stands for a deviation of zero, and can be divided by

@@ -71,8 +71,8 @@ class Chain(ABC):
         return part, chain_on(self.frame, [axis, *self.axes[1:]], self._scheme)
 
     def roll(self, values: Array, run: Run, *options: Any) -> None:
-        for steps in self._generators.along(run):
-            self._kernel.roll(values, *steps, *options)
+        for (terms, middle, half_span), times in self._generators.along(run):
+            self._kernel.roll(values, terms, times, middle, half_span, *options)
 
     @abstractmethod
     def roll_above(self, values: Array, run: Run, obstacle: Obstacle) -> None:

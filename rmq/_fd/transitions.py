@@ -9,7 +9,7 @@ import numpy as np
 
 from rmq._fd.chain import Chain, Obstacle
 from rmq._fd.schemes.time_steps import Run
-from rmq._induction.conditions import EarlyExercise, KnockIn, KnockOut
+from rmq._induction.conditions import EarlyExercise, KnockIn, KnockOut, Observer
 from rmq._induction.grid import Grid, Placement
 from rmq._induction.rollback import EVERY_STEP, StepCondition, Transition, rollback
 from rmq._types import Array
@@ -41,12 +41,13 @@ class MeshInduction:
                 if isinstance(condition, KnockIn) and is_still:
                     self._inside = chain.between(condition.inside)
 
-    def values(self, runs: Sequence[Run], columns: int) -> Array:
+    def values(self, runs: Sequence[Run], columns: int, *observers: Observer) -> Array:
         """Roll back from nothing at the first run's start."""
         t = float(runs[0].times[0])
         grid = self._chain.grid(t)
         nothing = np.zeros((*grid.shape, columns))
-        return rollback(nothing, t, grid, self._transitions(runs, grid), self._conditions)
+        conditions = [*self._conditions, *observers]
+        return rollback(nothing, t, grid, self._transitions(runs, grid), conditions)
 
     def obstacle(self, grid: Grid) -> Array | None:
         """What exercise earns at each node, just before any dividend; None if there is none."""

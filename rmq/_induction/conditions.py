@@ -63,7 +63,7 @@ class EarlyExercise(StepCondition):
 
     def __init__(self, payoffs: Payoffs) -> None:
         self.payoffs = payoffs
-        self._once = OnColumns(slice(payoffs.columns), Exercise(EVERY_STEP, payoffs))
+        self._once = OnFirstColumns(payoffs.columns, Exercise(EVERY_STEP, payoffs))
 
     def apply(self, t: float, grid: Grid, values: Array) -> Array:
         return self._once.apply(t, grid.placing(Placement.AVERAGED), values)
@@ -161,17 +161,17 @@ class Dividend(StepCondition):
         return applied(self.just_before, t, before, applied(self.just_after, t, after, values))
 
 
-class OnColumns(StepCondition):
-    """A condition that acts on some of the columns alone."""
+class OnFirstColumns(StepCondition):
+    """A condition that acts on the first `count` columns alone."""
 
-    def __init__(self, columns: slice, condition: StepCondition) -> None:
-        self._columns, self._condition, self.dates = columns, condition, condition.dates
+    def __init__(self, count: int, condition: StepCondition) -> None:
+        self._count, self._condition, self.dates = count, condition, condition.dates
 
     def apply(self, t: float, grid: Grid, values: Array) -> Array:
-        part = np.ascontiguousarray(values[..., self._columns])
-        if part.shape == values.shape:
-            return self._condition.apply(t, grid, part)
-        values[..., self._columns] = self._condition.apply(t, grid, part)
+        if self._count == values.shape[2]:
+            return self._condition.apply(t, grid, values)
+        part = values[..., : self._count].copy()
+        values[..., : self._count] = self._condition.apply(t, grid, part)
         return values
 
 

@@ -112,7 +112,7 @@ def straight_lines(
 
 
 cdef struct Tail:
-    # The sums of the weights w, and of w x, over the nodes on one side of a cell.
+    # The sums of the weights w, and of w x, from one end of the axis up to a cell.
     double mass
     double moment
 
@@ -124,41 +124,39 @@ def expected_payoffs(
 ):
     """For each column of `weights`, its sum against each linear payoff that `add_between` makes.
 
-    One of each payoff's two limits is infinite.
+    Either every lower limit is infinite, or every upper one.
     """
-    cdef Py_ssize_t n = x.shape[0], count = slopes.shape[0], i, k, c, cut
+    cdef Py_ssize_t n = x.shape[0], width = weights.shape[1], count = slopes.shape[0], i, k, c, cut
     cdef int[2] kinds = ends
-    cdef double w
-    cdef bint pays_above
     cdef Pair terms
-    cdef bint fit = intercepts.shape[0] == lower.shape[0] == upper.shape[0] == count
+    cdef bint fit = intercepts.shape[0] == lower.shape[0] == upper.shape[0] == count > 0
     if not (fit and weights.shape[0] == n):
         raise ValueError("The arrays do not fit the axis.")
-    result = np.empty((weights.shape[1], count))
+    result = np.empty((width, count))
     cdef double[:, ::1] out = result
+    cdef bint pays_above = lower[0] > -INFINITY
     cdef Buffer memory = Buffer()
-    # Summed from each end, so that a far tail keeps its digits.
-    cdef Tail* below = <Tail*>memory.reserve(2 * (n + 1) * sizeof(Tail))
-    cdef Tail* above = below + n + 1
+    cdef Tail* tails = <Tail*>memory.reserve((n + 1) * width * sizeof(Tail))  # by cut, then column
     cdef Tail tail
-    for k in range(weights.shape[1]):
-        below[0] = above[n] = Tail(0, 0)
-        for i in range(n):
-            w = weights[i, k]
-            below[i + 1] = Tail(below[i].mass + w, below[i].moment + w * x[i])
-        for i in range(n - 1, -1, -1):
-            w = weights[i, k]
-            above[i] = Tail(above[i + 1].mass + w, above[i + 1].moment + w * x[i])
-        for c in range(count):
-            pays_above = lower[c] > -INFINITY
-            cut = count_below(&x[0], n, nextafter(lower[c], INFINITY) if pays_above else upper[c])
-            tail = above[cut] if pays_above else below[cut]
+    for k in range(width):  # summed from the end that pays, so that a far tail keeps its digits
+        tail = tails[pays_above * n * width + k] = Tail(0, 0)
+        for c in range(n):
+            i = n - 1 - c if pays_above else c
+            tail.mass += weights[i, k]
+            tail.moment += weights[i, k] * x[i]
+            tails[(i + 1 - pays_above) * width + k] = tail
+    for c in range(count):
+        cut = count_below(&x[0], n, lower[c] if pays_above else upper[c])
+        cut += pays_above and cut < n and x[cut] == lower[c]
+        for k in range(width):
+            tail = tails[cut * width + k]
             out[k, c] = intercepts[c] * tail.mass + slopes[c] * tail.moment
-            if 0 < cut < n:
-                terms = cell_terms(
-                    &x[0], n, cut - 1, kinds, intercepts[c] + slopes[c] * x[cut - 1],
-                    intercepts[c] + slopes[c] * x[cut], not pays_above, pays_above, lower[c],
-                    upper[c], -INFINITY, 1.0 / 12,
-                )
+        if 0 < cut < n:
+            terms = cell_terms(
+                &x[0], n, cut - 1, kinds, intercepts[c] + slopes[c] * x[cut - 1],
+                intercepts[c] + slopes[c] * x[cut], not pays_above, pays_above, lower[c],
+                upper[c], -INFINITY, 1.0 / 12,
+            )
+            for k in range(width):
                 out[k, c] += terms.below * weights[cut - 1, k] + terms.above * weights[cut, k]
     return result

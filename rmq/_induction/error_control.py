@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -17,6 +17,10 @@ VALUE, DELTA, GAMMA, THETA = range(ROWS)
 ATOL_PER_SCALE = 1e-6  # the default
 # A level is rejected if its error estimate grows this many times, and by this share of the scale.
 _BLOW_UP, _HARMLESS = 10.0, 1e-3
+
+# From a level and its values, the errors that no finer level would reduce, by row. Refining stops
+# once they dominate.
+LastingErrors = Callable[[float, Array], Array]
 
 
 class Tolerance(NamedTuple):
@@ -60,6 +64,23 @@ class Totals:
         return largest
 
 
+class Singles(Totals):
+    """Totals of one quantity each, which are quicker."""
+
+    def __init__(self, owners: Indices) -> None:
+        super().__init__(owners, np.ones(len(owners)), len(owners))
+        self._order = owners.argsort(kind="stable")
+
+    def of(self, quantities: Array) -> Array:
+        return quantities.take(self._order, axis=-1)
+
+    def error(self, errors: Array) -> Array:
+        return self.of(errors)
+
+    def largest(self, sizes: Array) -> Array:
+        return self.of(sizes)
+
+
 class ErrorController:
     """Keeps each quantity's best `results` and their `errors`, by row, and the level they are from.
 
@@ -90,17 +111,19 @@ class ErrorController:
     def has_estimates(self) -> bool:
         return len(self._history) == self._estimator.levels_needed
 
-    def add(self, level: float, results: Array, doubts: Array, lasting: Array) -> None:
+    def add(
+        self, level: float, results: Array, doubts: Array, lasting_errors: LastingErrors
+    ) -> None:
         """Take the next level's results for the quantities that are wanted. NaN leaves a row out.
 
-        `doubts` are errors that the moves between levels do not show. `lasting` are errors that no
-        finer level would reduce, so that refining stops once they dominate.
+        `doubts` are errors that the moves between levels do not show.
         """
         kept = slice(1 - self._estimator.levels_needed, None)
         self._levels, self._history = [*self._levels[kept], level], [*self._history[kept], results]
         if not self.has_estimates:
             return
         best, errors = self._estimator.estimate(self._levels, self._history)
+        lasting = lasting_errors(level, results[VALUE])
         errors[VALUE] *= self._caution
         errors += lasting + doubts
         self._accept(level, best, errors)
@@ -118,6 +141,6 @@ class ErrorController:
         np.copyto(self.results, best, where=is_known)
         np.copyto(self.errors, errors, where=is_known)
         self.levels[is_taken] = level
-        if is_rejected.any():
+        if np.count_nonzero(is_rejected):
             self.errors[VALUE, is_rejected] += np.fmin(errors[VALUE], scales)[is_rejected]
             self.has_blown_up = True

@@ -6,7 +6,7 @@ Values have the shape (first factor, second factor, column), with 1 for a missin
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs, nextafter
+from libc.math cimport INFINITY, fabs
 
 from rmq._core cimport Buffer, count_below
 from rmq._induction.axes cimport (

@@ -59,8 +59,10 @@ def rollback(
     """
     values = applied(conditions, t, grid, values)
     for transition in transitions:
-        left = [condition for condition in conditions if condition not in transition.fused]
-        values = applied(left, transition.t, transition.grid, transition.back(values))
+        values = transition.back(values)
+        for condition in conditions:
+            if transition.t in condition.dates and condition not in transition.fused:
+                values = condition.apply(transition.t, transition.grid, values)
     return values
 
 

@@ -63,9 +63,9 @@ def linear_payoffs(payoffs: Sequence[Any]) -> LinearPayoffs | None:
     if not (kind := built_in(type(payoffs[0]))):
         return None
     strikes = np.array([payoff.strike for payoff in payoffs])
-    slopes = np.full(len(strikes), 0.0 if kind._is_digital else float(kind._side))
-    intercepts = np.ones(len(strikes)) if kind._is_digital else -slopes * strikes
-    far = np.full(len(strikes), kind._side * math.inf)
+    intercepts, slopes, far = np.empty((3, len(strikes)))
+    intercepts[:], slopes[:] = (1, 0) if kind._is_digital else (-kind._side * strikes, kind._side)
+    far[:] = kind._side * math.inf
     return LinearPayoffs(
         intercepts, slopes, *((strikes, far) if kind._side > 0 else (far, strikes))
     )

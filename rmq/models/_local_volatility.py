@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from rmq import _checks
 from rmq._dynamics.curve import Curve, rate_at
+from rmq._dynamics.laws import piecewise_cubic
 from rmq._dynamics.time.probe import TimeProbe
 from rmq._types import Array, Coefficient
 from rmq.models._parameters import Parametric, as_tuples, yield_parameter
@@ -59,11 +60,8 @@ class VolatilityGrid:
         now = cubics[row]
         if knots[0] < t < knots[-1]:
             now = now + (t - knots[row]) / (knots[row + 1] - knots[row]) * (cubics[row + 1] - now)
-        x = np.minimum(np.maximum(x, levels[0]), levels[-1])
-        piece = levels.searchsorted(x, side="right") - 1
-        u, (a, b, c, d) = x - levels[piece], now.take(piece, axis=1)
-        volatility: Array = ((a * u + b) * u + c) * u + d
-        return volatility
+        states = np.asarray(x, dtype=np.float64)
+        return piecewise_cubic(levels, now, states.ravel()).reshape(states.shape)[()]
 
     def __repr__(self) -> str:
         return "<volatilities at {} times and {} levels>".format(*np.shape(self.volatilities))

@@ -37,8 +37,14 @@ def scanned_times(horizon: float) -> Array:
 
 def misfits(series: Array, times: Array, degree: int) -> Array:
     """How far each entry lies from the least-squares polynomial in time, along the first axis."""
-    centred = (times - times.mean()) / np.ptp(times)
-    basis, _ = np.linalg.qr(np.vander(centred, degree + 1))
+    basis = np.empty((len(times), degree + 1))
+    basis[:, 0] = len(times) ** -0.5
+    for k in range(
+        1, degree + 1
+    ):  # Arnoldi's orthonormal polynomials, quicker than a QR this small
+        power = (times - times[0]) * basis[:, k - 1]
+        power -= basis[:, :k] @ (power @ basis[:, :k])
+        basis[:, k] = power / math.sqrt(power @ power)
     flat = series.reshape(len(times), -1)
     return np.asarray(np.abs(flat - basis @ (basis.T @ flat)).reshape(series.shape))
 

@@ -38,16 +38,19 @@ class TimeProbe(StandIn):
     """The tables of rmq recognise it. They note their knots on it, and get a real time back.
 
     `ramps` are the spans of time on which some table is linear between its knots, and not flat.
+    `readers` are the functions that have been seen to read a table.
     """
 
-    __slots__ = ("_time", "knots", "ramps")
+    __slots__ = ("_reads", "_time", "knots", "ramps", "readers")
 
     def __init__(self, time: float) -> None:
         self._time, self.refusals = time, []
         self.knots, self.ramps = set[float](), set[tuple[float, float]]()
+        self._reads, self.readers = 0, list[Callable[..., Any]]()
 
     def note_steps(self, knots: Sequence[float]) -> float:
         self.knots.update(knots)
+        self._reads += 1
         return self._time
 
     def note_ramps(self, knots: Sequence[float]) -> float:
@@ -61,10 +64,12 @@ class TimeProbe(StandIn):
 
     def is_enough_for(self, function: Callable[..., Any], states: Array) -> bool:
         """Whether, at these states, the function uses the time only through tables, if at all."""
-        self.refusals.clear()
+        self._reads, self.refusals = 0, []
         try:
             found = np.array(function(self, states.copy()), dtype=np.float64)
             real = np.asarray(function(self._time, states.copy()), dtype=np.float64)
         except Exception:  # if a real time causes it too, a checked call will say so
             return False
+        if self._reads:
+            self.readers.append(function)
         return not self.refusals and found.tobytes() == real.tobytes()

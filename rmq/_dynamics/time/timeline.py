@@ -119,18 +119,20 @@ class Timeline:
     def holds(self, dynamics: Dynamics, states: Array, times: Array, horizon: float) -> bool:
         """Whether each piece is what it is taken for, at a mesh's states and its steps' times."""
         unscanned = [f for name, f in _functions(dynamics).items() if name not in self.scanned]
+        margin = SAME_TIME * self.pieces[-1].end
         for piece in (piece for piece in self.pieces if piece.start < horizon):
-            tried, margin = piece.at(_TRIED), SAME_TIME * self.pieces[-1].end
-            tables = TimeProbe(float(tried[-1]))
+            middle = 0.5 * (piece.start + piece.end)
+            tables = TimeProbe(middle)
             if not all(tables.is_enough_for(function, states) for function in unscanned):
                 return False
+            unscanned = tables.readers  # a function that reads no table is the same at all times
             if any(piece.start + margin < t < piece.end - margin for t in tables.knots):
                 return False
-            if piece.degree is None or not (self.scanned or tables.is_ramping(tried[-1])):
+            if piece.degree is None or not (self.scanned or tables.is_ramping(middle)):
                 continue
             steps = times[(piece.start < times) & (times < piece.end) & bool(self.scanned)]
-            for part in np.array_split(steps, len(steps) // _TIMES_AT_ONCE + 1):
-                part = np.append(tried, part)
+            for first in range(0, len(steps) or 1, _TIMES_AT_ONCE):
+                part = np.append(piece.at(_TRIED), steps[first : first + _TIMES_AT_ONCE])
                 if not _is_polynomial(_fields(dynamics, part, states), part, piece.degree):
                     return False
         return True

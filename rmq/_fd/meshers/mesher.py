@@ -56,7 +56,7 @@ class Mesher:
         there is room.
         """
         states, lengths = spacing.states, spacing.lengths
-        self._reach, self.sides = reach, list(spacing.sides)
+        self._reach, self.sides, self._last_axis = reach, list(spacing.sides), dict[int, Axis]()
         ends = [float(states[0]), float(states[-1])]
         for k, (barrier, side) in enumerate(zip(inside, self.sides, strict=True)):
             if ends[0] <= barrier <= ends[1]:
@@ -88,6 +88,7 @@ class Mesher:
             return None
         moved = copy.copy(self)
         moved.nodes = np.where(self.nodes == beside[1], start, self.nodes)
+        moved._last_axis = {}
         return moved
 
     def around(self, cells: int) -> Array:
@@ -104,6 +105,11 @@ class Mesher:
         return (last - first) * level + 1
 
     def axis(self, level: int) -> Axis:
+        if level not in self._last_axis:
+            self._last_axis = {level: self._axis(level)}
+        return self._last_axis[level]
+
+    def _axis(self, level: int) -> Axis:
         first, last = self._span(level)
         nodes = inner = subdivided(self.nodes[first : last + 1], self._bends[first:last], level)
         ends = [OPEN, OPEN]

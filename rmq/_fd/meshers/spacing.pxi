@@ -54,10 +54,13 @@ def outward_spacing(
         raise ValueError("Each state needs its coefficients.")
     far_array, length_array = np.zeros(count), np.zeros(count)
     cdef double[::1] far = far_array, lengths = length_array
-    cdef double[ENERGIES] actions, high_actions
+    cdef double[ENERGIES] energies, actions, high_actions
     cdef double gap, drift, variance, pull, rate, step, y = 0, z = 0, last, path = 0, to_wall
     cdef bint has_high = False
     memset(actions, 0, sizeof(actions))
+    energies[0], energies[1] = 0, LEAST_ENERGY
+    for i in range(2, ENERGIES):
+        energies[i] = energies[i - 1] * ENERGY_RATIO
     for i in range(1, count):
         gap, to_wall = fabs(x[i] - x[i - 1]), fabs(x[count - 1] - x[i - 1])
         drift, variance = 0.5 * (drifts[i] + drifts[i - 1]), 0.5 * (variances[i] + variances[i - 1])
@@ -66,10 +69,12 @@ def outward_spacing(
             if not has_high and high_variances[i] != variances[i]:
                 has_high = True
                 memcpy(high_actions, actions, sizeof(actions))
-            z = deviations(gap, drift, &variances[i - 1], tilt, horizon, actions)
+            z = deviations(gap, drift, &variances[i - 1], tilt, horizon, energies, actions)
             far[i] = z = min(z, farthest * farthest)
             if has_high:
-                far[i] = deviations(gap, drift, &high_variances[i - 1], tilt, horizon, high_actions)
+                far[i] = deviations(
+                    gap, drift, &high_variances[i - 1], tilt, horizon, energies, high_actions
+                )
         pull = max(drifts[i - 1] - drifts[i], 0) / gap  # the speed of mean reversion
         rate = 1 / horizon + 2 * pull
         step = gap / sqrt(variance + (LEAST_NOISE * max(drift, 0)) ** 2 / rate + 1e-300)
@@ -91,22 +96,30 @@ def outward_spacing(
 
 cdef inline double widening(double near, double far, double unit) noexcept:
     """The length between two distances, if cells are even out to CORE units and then geometric."""
-    return CORE * (asinh(far / CORE / unit) - asinh(near / CORE / unit)) if unit < INFINITY else 0
+    if not unit < INFINITY:
+        return 0
+    # This is CORE (asinh(far) - asinh(near)), with one logarithm.
+    near, far = near / CORE / unit, far / CORE / unit
+    return CORE * log((far + sqrt(1 + far * far)) / (near + sqrt(1 + near * near)))
 
 
 cdef inline double deviations(
-    double gap, double drift, const double* variances, double tilt, double horizon, double* actions
+    double gap, double drift, const double* variances, double tilt, double horizon,
+    const double* energies, double* actions,
 ) noexcept:
     """Add a cell, with the two `variances` at its ends, to each energy's integral; and return z."""
-    cdef double energy = 0, most = 0, root, variance = 0.5 * (variances[0] + variances[1]) + 1e-300
+    cdef double most = 0, root, variance = 0.5 * (variances[0] + variances[1]) + 1e-300
+    cdef double twice = 2 / horizon, per_variance = 1 / variance
     cdef int k
     drift += tilt * fabs(variances[1] - variances[0]) / gap
+    for k in range(ENERGIES):  # the compiler vectorises this loop, as it holds no maximum
+        root = sqrt(drift * drift + twice * energies[k] * variance)
+        if drift > 0:
+            actions[k] += gap * twice * energies[k] / (root + drift)
+        else:
+            actions[k] += gap * (root - drift) * per_variance
     for k in range(ENERGIES):
-        root = sqrt(drift * drift + 2 * energy * variance)
-        root = 2 * energy / (root + drift) if drift > 0 else (root - drift) / variance
-        actions[k] += gap * root
-        most = max(most, actions[k] - energy * horizon)
-        energy = energy * ENERGY_RATIO if k else LEAST_ENERGY / horizon
+        most = max(most, actions[k] - energies[k])
     return sqrt(2 * most)
 
 

@@ -58,6 +58,8 @@ class Profile(NamedTuple):
         return count_inside(self.drift, self.high_variance, self.sign_kept, floor)
 
     def at_least(self, floor: float) -> Profile:
+        if not floor:
+            return self
         variance, high = np.maximum(self.variance, floor), np.maximum(self.high_variance, floor)
         return Profile(self.states, self.drift, variance, high, self.sign_kept)
 
@@ -157,7 +159,9 @@ def _ending_on_wall(found: Profile, floor: float, horizon: float) -> Side:
     """The wall's own coefficients may be infinite, so it gets those of the state before it."""
     wall, count = found.states[-1], len(found.states)
     if count > 1:
-        found = found.take(np.append(np.arange(max(count - 2, 1)), count - 2))
+        places = np.arange(max(count - 1, 2))
+        places[-1] = count - 2
+        found = found.take(places)
         found.states[-1] = wall
     found = found.at_least(floor)
     is_degenerate = not found.variance[-1] > _VANISHING * found.variance.max() or count == 1
@@ -191,11 +195,12 @@ def _over_time(
 ) -> Profile:
     """The drift is taken along `direction`, or if that is 0, by its size."""
     found = [_at_time(frame, factor, others, horizon, t, x) for t, _ in samples]
-    outward = [direction * one.drift if direction else np.abs(one.drift) for one in found]
+    for _, drift, *_ in found:
+        drift *= direction or np.sign(drift)
     if len(found) == 1:
-        return found[0]._replace(drift=outward[0])
-    weights, drift = np.array([weight for _, weight in samples]), np.fmax.reduce(outward)
-    _, _, variances, highs, signs = map(np.array, zip(*found, strict=True))
+        return found[0]
+    _, drifts, variances, highs, signs = map(np.array, zip(*found, strict=True))
+    weights, drift = np.array([weight for _, weight in samples]), np.fmax.reduce(drifts)
     mean, peak = weights @ np.fmax(highs, 0), np.fmax.reduce(highs)
     # A path gets furthest against a strong drift while the noise is at its peak.
     against = np.fmin(np.square(np.minimum(drift, 0)) * horizon / mean, 1)
@@ -213,16 +218,16 @@ def _at_time(
         np.multiply(sigma[1:], sigma[:-1], out=sign_kept[1:])
         return Profile(x, drift, variance, variance, sign_kept)
     across, usual = np.array(others.usual + others.extreme), slice(len(others.usual))
-    points = states_of([x, across])
+    points, mean = states_of([x, across]), np.full(len(others.usual), 1 / len(others.usual))
     drifts, loadings = frame.sample(t, points[:, ::-1].copy() if factor else points)
-    drifts, loadings = drifts[:, factor].reshape(len(x), -1).T, loadings[:, factor].T
+    drifts, loadings = drifts[:, factor].reshape(len(x), -1).T.copy(), loadings[:, factor].T
     # By Brownian motion q, value o of the other factor, and state n.
     loadings = np.ascontiguousarray(loadings.reshape(-1, len(x), len(across)).swapaxes(1, 2))
     variances = np.einsum("qon,qon->on", loadings, loadings)
     sign_kept[1:] = np.einsum("qon,qon->n", loadings[:, usual, 1:], loadings[:, usual, :-1])
     # A drift that the other factor moves spreads this one, as noise would.
-    spread = np.square(np.ptp(drifts, axis=0) / (2 * FAR_OUT)) * horizon / 3
+    spread = np.square(drifts.max(axis=0) - drifts.min(axis=0)) * (horizon / 12 / FAR_OUT**2)
     spread[np.isnan(spread)] = 0
-    variance = np.square(np.sqrt(variances[usual]).mean(axis=0))
+    variance = np.square(mean @ np.sqrt(variances[usual]))
     high = np.maximum(np.fmax.reduce(variances, axis=0), variance)
-    return Profile(x, drifts[usual].mean(axis=0), variance + spread, high + spread, sign_kept)
+    return Profile(x, mean @ drifts[usual], variance + spread, high + spread, sign_kept)

@@ -38,9 +38,9 @@ cdef int check_steps(Py_ssize_t rows, Py_ssize_t steps, double half_span) except
     return 0
 
 
-def step_times(double start, double end, double origin, Py_ssize_t steps):
+def step_times(double start, double end, double origin, Py_ssize_t steps, tuple taper):
     """Times that are even in the root of their distance from `origin`, or even if that is NaN."""
-    result = np.empty(steps + 1)
+    result = np.empty(steps + 1 + len(taper))
     cdef double[::1] times = result
     cdef double first = sqrt(fabs(start - origin)), last = sqrt(fabs(end - origin)), root
     cdef double side = 1 if start + end > 2 * origin else -1
@@ -50,5 +50,7 @@ def step_times(double start, double end, double origin, Py_ssize_t steps):
         times[k] = origin + side * root * root if origin == origin else (
             start + (end - start) * k / steps
         )
-    times[0], times[steps] = start, end
+    times[0], times[steps + len(taper)] = start, end
+    for k in range(len(taper)):
+        times[steps + k] = end + <double>taper[k] * (times[steps - 1] - end)
     return result

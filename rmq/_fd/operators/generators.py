@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +16,10 @@ _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 _KEPT = 400_000  # nodes, over all the generators that are kept or made at once; 80 bytes each
 
 
-class Steps(NamedTuple):
-    """What a compiled `roll` takes.
+class Generator(NamedTuple):
+    """A polynomial in (t - middle) / half_span; or if `half_span` is 0, a term for each step."""
 
-    The generators are the coefficients of a polynomial in (t - middle) / half_span, or if
-    `half_span` is 0, one for each step.
-    """
-
-    generators: Array
-    times: Array
+    terms: Array
     middle: float = 0.0
     half_span: float = 0.0
 
@@ -34,26 +29,27 @@ class Generators:
 
     def __init__(self, at: Callable[[float], Array], nodes: int) -> None:
         self._at, self._most = at, max(_KEPT // nodes, 1)
-        self._polynomials: dict[Piece, Array] = {}
+        self._polynomials: dict[Piece, Generator] = {}
 
-    def along(self, run: Run) -> Iterator[Steps]:
+    def along(self, run: Run) -> Iterable[tuple[Generator, Array]]:
+        """The run's times in parts, each with its generator."""
         times, piece = run
-        if piece.degree is None:
-            for first in range(0, len(times) - 1, self._most):
-                part = times[first : first + self._most + 1]
-                yield Steps(self._at_each(0.5 * (part[1:] + part[:-1])), part)
-            return
+        if piece.degree is not None:
+            return [(self._polynomials.get(piece) or self._polynomial(piece), times)]
+        parts = (times[k : k + self._most + 1] for k in range(0, len(times) - 1, self._most))
+        return ((Generator(self._at_each(0.5 * (part[1:] + part[:-1]))), part) for part in parts)
+
+    def _polynomial(self, piece: Piece) -> Generator:
         middle, half_span = 0.5 * (piece.start + piece.end), 0.5 * (piece.end - piece.start)
-        if piece not in self._polynomials:
-            if len(self._polynomials) > self._most:
-                self._polynomials.clear()
-            if piece.degree:
-                read = self._at_each(middle + half_span * _NODES)
-                found = (_TO_POWERS @ read.reshape(len(read), -1)).reshape(read.shape)
-            else:
-                found = self._at(middle)[None]
-            self._polynomials[piece] = found
-        yield Steps(self._polynomials[piece], times, middle, half_span)
+        if piece.degree:
+            read = self._at_each(middle + half_span * _NODES)
+            terms = (_TO_POWERS @ read.reshape(len(read), -1)).reshape(read.shape)
+        else:
+            terms = self._at(middle)[None]
+        if len(self._polynomials) > self._most:
+            self._polynomials.clear()
+        self._polynomials[piece] = found = Generator(terms, middle, half_span)
+        return found
 
     def _at_each(self, times: Array) -> Array:
         return np.array([self._at(t) for t in times.tolist()])

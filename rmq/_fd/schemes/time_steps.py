@@ -40,9 +40,11 @@ class Stretch(NamedTuple):
     origin: float
     steps: int
     piece: Piece
+    taper: tuple[float, ...] = ()  # the last step is cut at these shares of it from its end
 
     def run(self, level: int) -> Run:
-        return Run(step_times(self.start, self.end, self.origin, self.steps * level), self.piece)
+        steps = self.steps * level
+        return Run(step_times(self.start, self.end, self.origin, steps, self.taper), self.piece)
 
 
 def backward_stretches(

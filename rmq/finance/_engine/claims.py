@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rmq import _checks
-from rmq._induction.conditions import Dividend, EarlyExercise, KnockIn, KnockOut, OnColumns
+from rmq._induction.conditions import Dividend, EarlyExercise, KnockIn, KnockOut, OnFirstColumns
 from rmq._induction.payoffs import FunctionPayoffs, Interval, LinearPayoffs, Payoffs, Region
 from rmq._induction.rollback import EVERY_STEP, StepCondition
 from rmq._types import Array, Indices, StateFunction
@@ -130,8 +130,7 @@ class Bundle(NamedTuple):
         results, after_dividends = self.rights.cumsum() - 1, []
         if self.terms.knocks_in:  # each column is there twice: alive, and before the hit
             conditions = [
-                c if isinstance(c, EarlyExercise) else OnColumns(slice(width), c)
-                for c in conditions
+                c if isinstance(c, EarlyExercise) else OnFirstColumns(width, c) for c in conditions
             ]
             results, width = results + width, 2 * width
         if watch := self.terms.watch:

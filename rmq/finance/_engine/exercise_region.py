@@ -55,9 +55,9 @@ def _checked_group(dynamics: Dynamics, legs: Legs) -> tuple[Group, int]:
 
     plan = Plan(dynamics, Timeline.guessed(dynamics, legs.horizon), legs, Method())
     group, level = finest(plan)
-    if group.confirms(plan.timeline, level):
+    if group.confirms(plan.timeline, states := group.states(level), level):
         return group, level
-    timeline = plan.timeline.without_shortcuts(dynamics, group.states(level))
+    timeline = plan.timeline.without_shortcuts(dynamics, states)
     return finest(Plan(dynamics, timeline, legs, Method()))
 
 

@@ -91,12 +91,13 @@ class Group:
         states = np.concatenate([self.frame.states(t, lines) for t in times])
         return self.frame.dynamics.above_boundary(states)
 
-    def confirms(self, timeline: Timeline, level: int) -> bool:
-        """Whether the timeline holds at the states and the times that a level really uses."""
-        stretches = [s for sweep in self.sweeps for s in sweep.stretches if timeline.scanned]
-        runs = [stretch.run(level).times for stretch in stretches]
-        times = np.unique(np.concatenate([[], *(0.5 * (run[1:] + run[:-1]) for run in runs)]))
-        return timeline.holds(self.frame.dynamics, self.states(level), times, self.horizon)
+    def confirms(self, timeline: Timeline, states: Array, level: int) -> bool:
+        """Whether the timeline holds at these states, and at the times that a level uses."""
+        times = np.empty(0)
+        if timeline.scanned:
+            runs = [s.run(level).times for sweep in self.sweeps for s in sweep.stretches]
+            times = np.unique(np.concatenate([0.5 * (run[1:] + run[:-1]) for run in runs]))
+        return timeline.holds(self.frame.dynamics, states, times, self.horizon)
 
     def under(self, dynamics: Dynamics) -> Group | None:
         """The same mesh and steps for nearby dynamics, unless the frame or the walls differ."""

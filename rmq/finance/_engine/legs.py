@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rmq._induction.error_control import Totals
+from rmq._induction.error_control import Singles, Totals
 from rmq._types import Array, Indices
 from rmq.finance._contracts import American, Contract, European
 from rmq.finance._engine.claims import Bundle, Claim, Terms
@@ -24,9 +24,11 @@ class Legs:
         self.size, self.bundles = len(book), list[Bundle]()
         plain: dict[tuple[type, float, type], list[int]] = defaultdict(list)
         others: dict[tuple[Terms, type], list[tuple[int, float, Claim]]] = defaultdict(list)
+        contract: Any
         for k, contract in enumerate(book):
-            if isinstance(contract, (European, American)):  # most of most books, so done in bulk
-                plain[type(contract), contract.maturity, type(contract.payoff)].append(k)
+            kind = type(contract)
+            if kind is European or kind is American:  # most of most books, so done in bulk
+                plain[kind, contract.maturity, type(contract.payoff)].append(k)
                 continue
             for amount, claim in contract._claims(start):
                 others[claim.terms, type(claim.function)].append((k, amount, claim))
@@ -39,13 +41,16 @@ class Legs:
             owners += indices
             amounts += [1.0] * len(indices)
         for (terms, _), rows in others.items():
-            holders, held, claims = zip(*rows, strict=True)
+            contracts, held, claims = zip(*rows, strict=True)
             _, functions, counts, sums = zip(*claims, strict=True)
             self._add(len(owners), terms, functions, np.array(counts), np.array(sums))
-            owners += holders
+            owners += contracts
             amounts += held
         self.count = len(owners)
-        self.totals = Totals(np.array(owners, dtype=np.intp), np.array(amounts), self.size)
+        holders, is_plain = np.array(owners, dtype=np.intp), not others and self.count == self.size
+        self.totals = (
+            Singles(holders) if is_plain else Totals(holders, np.array(amounts), self.size)
+        )
         self.horizon = max((bundle.maturity for bundle in self.bundles), default=0.0)
 
     def _add(

@@ -90,7 +90,7 @@ class TreeValuation(Valuation):
             results = trees.results(*self._trees[-1])
             doubts = _ELASTICITY * step_error * min(enough / steps, 1) ** 2 * np.abs(results)
             control.is_wanted[:] = True
-            control.add(size, results, doubts, np.zeros_like(results))
+            control.add(size, results, doubts, lambda _, values: np.zeros((ROWS, len(values))))
             size, steps = size * _GROWTH, math.ceil(steps * growth)
         self.results, self.errors = (
             legs.totals.of(control.results),

@@ -54,7 +54,7 @@ def mesh_valuation(
     if found.has_given_up:
         method = method._replace(theta=_STABLE_THETA)
         found = attempt()
-    if found.worst_miss() > 1 and any(type(g.frame) is not Frame for g in found.plan.groups):
+    if any(type(g.frame) is not Frame for g in found.plan.groups) and found.count_short():
         method = method._replace(layouts=StillLayouts)
         found = min(found, attempt(), key=Valuation.worst_miss)
     if not found.errors[VALUE].max() < np.inf:
@@ -122,10 +122,10 @@ class _MeshValuation(Valuation):
                 if self._factors > 1 and not (gamma.is_rough & control.is_wanted).any():
                     rows = 1
             is_wanted = control.is_wanted
-            if not is_wanted.any() or self.has_given_up:
+            if not np.count_nonzero(is_wanted) or self.has_given_up:
                 break
             results, doubts = _run(plan.groups, level, is_wanted, rows, options.mapper)
-            control.add(level, results, doubts, self._lasting_errors(level, np.abs(results[VALUE])))
+            control.add(level, results, doubts, self._lasting_errors)
             if control.has_estimates and rows == ROWS:
                 control.is_wanted |= is_wanted & gamma.judge(doubts)
             if options.report:
@@ -135,9 +135,9 @@ class _MeshValuation(Valuation):
         if options.report:
             options.report(legs.size - done)
 
-    def _lasting_errors(self, level: int, sizes: Array) -> Array:
+    def _lasting_errors(self, level: float, values: Array) -> Array:
         """Rounding, and leaks out of the model's domain."""
-        plan = self.plan
+        plan, sizes = self.plan, np.abs(values)
         rounding = _ROUNDING * level**2 * (sizes + _ROUNDED_SCALE * plan.scales)
         errors: Array = rounding / plan.deviations**_DERIVATIVES
         errors[VALUE] += plan.leaks * (plan.scales + sizes)
@@ -202,8 +202,13 @@ class _MeshValuation(Valuation):
 
 
 def _unconfirmed_states(timeline: Timeline, finest: list[tuple[Group, int]]) -> Array | None:
-    states = [group.states(level) for group, level in finest if not group.confirms(timeline, level)]
-    return np.concatenate(states) if states else None
+    meshes = [(group.states(level), group, level) for group, level in finest]
+    if not timeline.scanned:  # the steps' times then do not matter, and one check serves all
+        states = np.concatenate([states for states, _, _ in meshes])
+        _, longest, level = max(meshes, key=lambda mesh: mesh[1].horizon)
+        meshes = [(states, longest, level)]
+    failed = [x for x, group, level in meshes if not group.confirms(timeline, x, level)]
+    return np.concatenate(failed) if failed else None
 
 
 def _values(group: Group, level: int) -> Array:
@@ -226,6 +231,8 @@ class _Task(NamedTuple):
 
 def _run(groups: list[Group], level: int, is_wanted: Mask, rows: int, mapper: Map) -> Reading:
     """For every claim; 0 for those that are not wanted."""
+    if len(is_wanted) == 1:  # the sorting below would be a twentieth of one contract's time
+        return groups[0].run(level, is_wanted, rows)
     tasks = [_Task(group, level, is_wanted[group.members], rows) for group in groups]
     tasks = [task for task in tasks if np.count_nonzero(task.is_wanted)]
     found = mapped(mapper, _Task.run, tasks) if len(tasks) > 1 else map(_Task.run, tasks)

@@ -35,7 +35,7 @@ from rmq.finance._terms import Anytime
 
 # An American's last step is cut at these shares from its end. A long step leaves gamma several per
 # cent off near the exercise boundary. More cuts leave less, at a step each for every maturity.
-_TAPER = 0.5, 0.2, 0.05, 0.0
+_TAPER = 0.5, 0.2, 0.05
 
 
 class Reading(NamedTuple):
@@ -94,6 +94,7 @@ class BackwardSweep(Sweep):
         self.stretches = backward_stretches(
             pace.timeline, dates, pace.steps, CROWDED if is_rough else EVEN
         )
+        self.stretches[-1] = self.stretches[-1]._replace(taper=_taper(terms, pace))
 
     def run(
         self, chain: Chain, level: int, places: Indices, readout: Readout, rows: int
@@ -121,13 +122,11 @@ def _readings(
     readout: Readout,
 ) -> list[Reading]:
     """Roll the columns back along the runs, and read them at each of the times `ends`."""
-    axes, maturity, is_american = chain.axes, terms.dates[-1], isinstance(terms, Anytime)
-    is_exercised = is_american and not terms.knocks_in
+    axes, maturity = chain.axes, terms.dates[-1]
+    is_exercised = isinstance(terms, Anytime) and not terms.knocks_in
     may_rest = is_exercised and len(axes) > 1 and not any(chain.frame.moves)
     readings, passed, stops = list[Reading](), dict[float, list[Array]](), ends
-    if is_american and len(axes) == 1:
-        runs = [_tapered(run) if run.times[-1] in ends else run for run in runs]
-    elif may_rest:  # its error needs the values of about halfway to each end
+    if may_rest:  # its error needs the values of about halfway to each end
         halfway = [
             np.abs(run.times - 0.5 * (run.times[0] + run.times[-1])).argmin() for run in runs
         ]
@@ -146,16 +145,13 @@ def _readings(
             is_whole = len(columns.results) == columns.width
             readings.append(found if is_whole else found.take(columns.results))
 
-    induction = MeshInduction(chain, [*columns.conditions, Observer(stops, look)])
-    induction.values(runs, columns.width)
+    induction = MeshInduction(chain, columns.conditions)
+    induction.values(runs, columns.width, Observer(stops, look))
     return readings
 
 
-def _tapered(run: Run) -> Run:
-    *times, end = run.times.tolist()
-    return Run(
-        np.array([*times, *(end + share * (times[-1] - end) for share in _TAPER)]), run.piece
-    )
+def _taper(terms: Terms, pace: Pace) -> tuple[float, ...]:
+    return _TAPER if isinstance(terms, Anytime) and pace.factors == 1 else ()
 
 
 def _staggered(run: Run) -> Run:
@@ -184,7 +180,10 @@ class SteadySweep(Sweep):
         maturities, dates = np.unique([bundle.maturity for bundle in bundles], return_inverse=True)
         self._date, self.width = dates.repeat([len(b.members) for b in bundles]), len(first)
         ahead = forward_stretches(pace.timeline, [0.0, *maturities.tolist()], pace.steps, ())
-        self.stretches = [s._replace(start=-s.start, end=-s.end, origin=-s.origin) for s in ahead]
+        self.stretches = [
+            Stretch(-s.start, -s.end, -s.origin, s.steps, s.piece, _taper(terms, pace))
+            for s in ahead
+        ]
 
     def run(
         self, chain: Chain, level: int, places: Indices, readout: Readout, rows: int
@@ -221,11 +220,13 @@ class ForwardSweep(Sweep):
     ) -> Reading:
         results, last = np.full((ROWS, len(self.members)), np.nan), self._maturities[places].max()
         weights = self._after_dividend(chain, 0.0, readout.as_columns(rows))
-        for stretch in (stretch for stretch in self.stretches if stretch.end <= last):
+        for stretch in self.stretches:
+            if (t := stretch.end) > last:
+                break
             chain.roll(weights, stretch.run(level))
-            weights = self._after_dividend(chain, stretch.end, weights)
-            for first, bundle in self._paid.get(stretch.end, ()):
-                grid, end = chain.grid(stretch.end), first + len(bundle.members)
+            weights = self._after_dividend(chain, t, weights)
+            for first, bundle in self._paid.get(t, ()):
+                grid, end = chain.grid(t), first + len(bundle.members)
                 if bundle.linear is not None:
                     results[:rows, first:end] = _expected(grid, weights, bundle.linear)
                     continue

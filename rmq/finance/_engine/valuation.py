@@ -71,13 +71,17 @@ class Valuation(ABC):
     def worst_miss(self) -> float:
         return float(self._misses().max(initial=0))
 
+    def count_short(self) -> int:
+        """How many values may miss their tolerance. One that is not finite does."""
+        is_good = np.isfinite(self.values) & (self.errors[VALUE] <= self.allowed)
+        return len(is_good) - int(np.count_nonzero(is_good))
+
     def warn_if_short(self) -> None:
         """Warn the caller of the public function that called this."""
-        misses = self._misses()
-        if count := np.count_nonzero(misses > 1):
-            k = misses.argmax()
+        if count := self.count_short():
+            k = self._misses().argmax()
             warnings.warn(
-                f"{count} of {len(misses)} prices may miss the tolerance. The worst is "
+                f"{count} of {len(self.values)} prices may miss the tolerance. The worst is "
                 f"contract {k}, with an estimated error of {self.errors[VALUE, k]:.3g} where "
                 f"{self.allowed[k]:.3g} is allowed. Raise atol or rtol, or go by each one's error.",
                 AccuracyWarning,

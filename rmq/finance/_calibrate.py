@@ -1,8 +1,7 @@
 """Fitting a model to quotes."""
 
-import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,24 +11,20 @@ from numpy.typing import ArrayLike
 from rmq import _checks
 from rmq._dynamics.model import EulerModel
 from rmq._errors import AccuracyWarning
-from rmq._induction.error_control import Tolerance
 from rmq._progress import progress_bar
 from rmq._types import Array, Coefficient
 from rmq.finance._book import checked_map, checked_tolerance, legs_of, valuation_of
-from rmq.finance._bumps import ONE_SIDED, jacobian, lasting_timeline
+from rmq.finance._bumps import lasting_timeline
 from rmq.finance._contracts import Contract, as_book
-from rmq.finance._engine.legs import Legs
 from rmq.finance._engine.setting import Setting
-from rmq.finance._engine.valuation import Map, Options, Valuation
+from rmq.finance._engine.valuation import Map, Options
 from rmq.finance._misfit import PriceMisfit, VolatilityMisfit
 from rmq.finance._parameters import Parameters
+from rmq.finance._search import Search
 
 _MAX_EVALUATIONS = 10**6
-_NEAR_ZERO, _UNIT_AT_ZERO = 1e-3, 0.1  # a start this small says nothing of a parameter's scale
 # The relative gain and move at which a pass stops. Less would chase the prices' own errors.
 _ROUGH_STOP, _FINE_STOP = (1e-2, 1e-3), (1e-4, 1e-6)
-_NO_GRADIENT = 1e-14  # so that only a gradient of nothing stops the search
-_RESIDUAL_SHARE = 0.03  # of the usual residual, to which the last pass needs its prices
 _FLAT = 1e-4  # slopes under this share of the residuals cannot remove them
 
 
@@ -119,7 +114,7 @@ def calibrate(
     legs = legs_of(book, setting)
     with progress_bar(progress, "Calibrating", "pricing", None) as report:
         options = Options(timeline=lasting_timeline(named, legs), mapper=mapper)
-        search = _Search(named, legs, misfit, scales, options, report)
+        search = Search(named, legs, misfit, scales, options, report)
         # Most of the way is covered with rough prices.
         fit = search.run(misfit.rough_tolerance(), limits, *_ROUGH_STOP, budget)
         fit = search.run(search.enough(tolerance), limits, *_FINE_STOP, budget - fit.nfev)
@@ -136,90 +131,6 @@ def calibrate(
     valuation.warn_if_short()
     start = fitted.x0 if fitted.x0.ndim else float(fitted.x0)
     return Calibration(fitted.model, misfit(valuation.values)[0], start)
-
-
-class _Search:
-    """SciPy's least squares, on variables that start at 1 and move in each parameter's own unit.
-
-    Its first step is as long as the variables are large, so a start at 0 would never move.
-    """
-
-    def __init__(
-        self,
-        named: Parameters,
-        legs: Legs,
-        misfit: PriceMisfit,
-        weights: Array,
-        options: Options,
-        report: Callable[[int], object] | None,
-    ) -> None:
-        self._named, self._legs, self._misfit, self._options = named, legs, misfit, options
-        self._report, self.best = report, named.start
-        self._units = np.where(np.abs(self.best) > _NEAR_ZERO, np.abs(self.best), _UNIT_AT_ZERO)
-        self._priced: dict[bytes, Valuation] = {}
-        self._tolerance = misfit.rough_tolerance()
-        # The optimiser's tolerances are absolute in the residuals, so those are made of order 1.
-        first = misfit(self._valuation(self.best).values)[0]
-        self._weights = weights / (float(np.linalg.norm(weights * first)) or 1.0)
-
-    def _valuation(self, at: Array) -> Valuation:
-        if at.tobytes() not in self._priced:
-            setting = self._named.setting_at(at)
-            found = valuation_of(
-                setting, self._legs, self._tolerance, self._options._replace(mapper=map)
-            )
-            self._priced = {**dict(list(self._priced.items())[-1:]), at.tobytes(): found}
-            if self._report:
-                self._report(1)
-        return self._priced[at.tobytes()]
-
-    def enough(self, asked: Tolerance) -> Tolerance:
-        """Errors that are small beside the residuals hardly move the fit."""
-        valuation = self._valuation(self.best)
-        residuals, slopes = self._misfit(valuation.values)
-        usual = math.sqrt(np.mean(np.square(self._weights * residuals)))
-        needed = _RESIDUAL_SHARE * usual / np.maximum(self._weights * slopes, _checks.TINY)
-        return Tolerance(np.maximum(needed, asked.absolute(valuation.scales)), asked.rtol)
-
-    def run(
-        self, tolerance: Tolerance, limits: Array, gain: float, move: float, budget: int
-    ) -> Any:
-        from scipy.optimize import least_squares  # slow to import
-
-        if np.any(tolerance.atol != self._tolerance.atol):
-            self._tolerance, self._priced = tolerance, {}
-        origin = self.best
-
-        def parameters(variables: Array) -> Array:
-            return np.asarray((origin + self._units * (variables - 1)).clip(*limits))
-
-        def residuals(variables: Array) -> Array:
-            try:
-                values = self._valuation(parameters(variables)).values
-            except ValueError:  # the model refuses these values, so the step is shortened
-                return np.full(self._legs.size, math.inf)
-            return self._weights * self._misfit(values)[0]
-
-        def slopes(variables: Array) -> Array:
-            at = parameters(variables)
-            valuation = self._valuation(at)
-            factors = self._weights * self._misfit(valuation.values)[1]
-            found = jacobian(valuation, self._named, at, self._options, ONE_SIDED)
-            return np.asarray(factors[:, None] * found * self._units)
-
-        lower, upper = 1 + (limits - origin) / self._units
-        fit = least_squares(
-            residuals,
-            np.ones(len(origin)),
-            slopes,
-            (lower, upper),
-            ftol=gain,
-            xtol=move,
-            gtol=_NO_GRADIENT,
-            max_nfev=max(budget, 1),
-        )
-        self.best = parameters(fit.x)
-        return fit
 
 
 def _limits(named: Parameters, bounds: Mapping[str, tuple[ArrayLike, ArrayLike]] | None) -> Array:

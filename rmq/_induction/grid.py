@@ -170,7 +170,7 @@ class ProductGrid(Grid):
             pair = [others[lines], points] if factor else [points, others[lines]]
             return function(self.to_states(np.column_stack(pair)), column, held)
 
-        rows = np.hstack([holding, at_middles(holding)])
+        rows = np.ascontiguousarray(np.hstack([holding, at_middles(holding)]))
         plain, corrections = project(
             x, self.ends[0], rows, partial(along, 0, np.append(y, middles)), 1
         )

@@ -129,23 +129,26 @@ def _with_kinks(reward: Callable[[Array], Array], grid: Grid, holding: Array, no
     That needs the reward between them. One that is known only on the grid acts point by point.
     """
 
+    def between(x: Array) -> Array:
+        try:
+            return reward(x)
+        except Exception:  # the same function has just worked on the grid itself
+            return np.full(len(x), np.nan)
+
     def better(x: Array, column: object, held: Array) -> Array:
-        values = reward(x) if is_last else np.maximum(reward(x), held)
+        values = between(x) if is_last else np.maximum(between(x), held)
         return values if values.min() > -np.inf else np.full(len(x), np.nan)
 
     is_last, plain = holding.max() == -np.inf, np.maximum(now[:, None], holding)
     if not isinstance(grid, ProductGrid) or not (is_last or holding.min() > -np.inf):
         return plain
-    try:
-        # It must treat each state on its own, whatever others it is asked about.
-        some = on_grid(grid, now[:, None]).ravel()[1::2]
-        if not np.allclose(reward(grid.states[1::2]), some, _TIE, _TIE * np.abs(some).max()):
-            return plain
-        placed = by_point(
-            grid.apply(better, on_grid(grid, np.zeros_like(plain) if is_last else holding))
-        )
-    except Exception:  # the same function has just worked on the grid itself
+    # It must treat each state on its own, whatever others it is asked about.
+    some = on_grid(grid, now[:, None]).ravel()[1::2]
+    size = np.abs(some[some > -np.inf]).max(initial=0)
+    if not np.allclose(between(grid.states[1::2]), some, _TIE, _TIE * size):
         return plain
+    held = on_grid(grid, np.zeros_like(plain) if is_last else holding)
+    placed = by_point(grid.apply(better, held))
     return placed if np.isfinite(placed).all() else plain
 
 

@@ -92,7 +92,8 @@ def calibrate(
     Warns
     -----
     AccuracyWarning
-        If the search is cut short or stuck, or the final prices miss their tolerance.
+        If the search is cut short, stuck, or stopped by a model that refuses better values; or if
+        the final prices miss their tolerance.
     """
     book = as_book(contracts)
     setting = Setting.checked(model, x0, rate, cash_dividends, book)
@@ -121,6 +122,12 @@ def calibrate(
     if not fit.success:
         message = (
             "The fit was still improving after max_evaluations. Raise it, or start again from here."
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    elif search.obstacle:
+        message = (
+            f"The fit stopped at the edge of the values that the model accepts: {search.obstacle} "
+            "A better one may lie along that edge. Give it as bounds, or start elsewhere."
         )
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     elif np.abs(fit.jac).max() < _FLAT * np.abs(fit.fun).max():

@@ -39,9 +39,7 @@ def misfits(series: Array, times: Array, degree: int) -> Array:
     """How far each entry lies from the least-squares polynomial in time, along the first axis."""
     basis = np.empty((len(times), degree + 1))
     basis[:, 0] = len(times) ** -0.5
-    for k in range(
-        1, degree + 1
-    ):  # Arnoldi's orthonormal polynomials, quicker than a QR this small
+    for k in range(1, degree + 1):  # Arnoldi's orthonormal polynomials; quicker than a QR
         power = (times - times[0]) * basis[:, k - 1]
         power -= basis[:, :k] @ (power @ basis[:, :k])
         basis[:, k] = power / math.sqrt(power @ power)

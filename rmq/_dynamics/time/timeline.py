@@ -151,13 +151,16 @@ class Timeline:
     def piece_at(self, t: float) -> Piece:
         return self.pieces[bisect.bisect_right(self.breaks, t)]
 
-    def samples(self, horizon: float) -> list[Sample]:
-        """The times and weights that average the fields up to `horizon`."""
+    def samples(self, horizon: float, ramps: int = _SAMPLES) -> list[Sample]:
+        """The times and weights that average the fields up to `horizon`.
+
+        Between them, the pieces that are parabolas get `ramps` times, or else one each.
+        """
         found = []
         for start, end, degree in self.pieces[: bisect.bisect_left(self.breaks, horizon) + 1]:
             length = min(end, horizon) - start
             share = length / horizon
-            count = _SAMPLES if degree is None else math.ceil(_SAMPLES * share) if degree else 1
+            count = _SAMPLES if degree is None else math.ceil(ramps * share) if degree else 1
             found += [
                 Sample(start + length * (k + 0.5) / count, share / count) for k in range(count)
             ]

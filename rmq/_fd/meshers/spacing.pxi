@@ -13,6 +13,7 @@ cdef double LEAST_NOISE = 0.02  # of the drift's move, so that a path spans at m
 # Of the inward drift's move. Nearer a wall z stops growing, for cells that crowded on toward it
 # would have rates so high that rounding decided on exercise. More resolves less of the wall.
 cdef double BESIDE_WALL = 1e-4
+cdef double UNEVEN = 1e-3  # of a coefficient; less finds smaller jumps, and searches more models
 cdef double MAX_BEND = 12  # in logarithm, between the widths at the two ends of a cell
 
 cdef enum:
@@ -75,6 +76,8 @@ def outward_spacing(
                 far[i] = deviations(
                     gap, drift, &high_variances[i - 1], tilt, horizon, energies, high_actions
                 )
+            if last == 0 and z > 1:  # the drift's path may end anywhere in this cell
+                far[i] = z = 1
         pull = max(drifts[i - 1] - drifts[i], 0) / gap  # the speed of mean reversion
         rate = 1 / horizon + 2 * pull
         step = gap / sqrt(variance + (LEAST_NOISE * max(drift, 0)) ** 2 / rate + 1e-300)
@@ -92,6 +95,26 @@ def outward_spacing(
         if not far[i] < farthest:
             return far_array[:i + 1], length_array[:i + 1], path
     return far_array, length_array, path
+
+
+def uneven_cells(const double[::1] x not None, const double[::1] values not None):
+    """The cells over which the values change by more or less than the cells beside them suggest."""
+    cdef Py_ssize_t i
+    cdef double before, gap, after, slope, expected
+    if x.shape[0] != values.shape[0]:
+        raise ValueError("Each state needs its value.")
+    cells = []
+    for i in range(1, x.shape[0] - 3):  # the last state may be a wall, with values of its own
+        before, gap, after = x[i] - x[i - 1], x[i + 1] - x[i], x[i + 2] - x[i + 1]
+        slope = (values[i] - values[i - 1]) / before
+        expected = slope + ((values[i + 2] - values[i + 1]) / after - slope) * (
+            (before + gap) / (before + 2 * gap + after)
+        )
+        if fabs(values[i + 1] - values[i] - gap * expected) > UNEVEN * (
+            fabs(values[i]) + fabs(values[i + 1])
+        ):
+            cells.append(i)
+    return cells
 
 
 cdef inline double widening(double near, double far, double unit) noexcept:

@@ -54,6 +54,8 @@ def _check_times(fields: dict[str, Any]) -> None:
         last = fields.get("maturity", MAX_MATURITY)
         if dates[0] < 0 or dates[-1] > last * (1 + _checks.SINGLE_ROUNDING):
             raise ValueError(f"dates must lie from 0 to the maturity, at most {last:g}.")
+        if dates[-1] > last * (1 - _checks.SINGLE_ROUNDING):  # as from maturity * n / n
+            dates[-1] = last
         fields["dates"] = tuple(dates.clip(max=last).tolist())
 
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import rmq
-from rmq.finance import American, Barrier, Curve, European, Put, price
+from rmq.finance import American, Barrier, Curve, DigitalPut, European, Put, price
 from rmq.models import BlackScholes, LocalVolatility
+from stress import random_models
 from support.formula import Formula
 
 
@@ -119,3 +120,31 @@ def test_an_expectation_that_is_not_finite_warns_or_raises(model, payoff, rate):
         warnings.simplefilter("error", rmq.AccuracyWarning)
         with pytest.raises((rmq.AccuracyWarning, ValueError), match=r"tolerance|no finite price"):
             price(model, European(payoff, 1), x0=1.0, rate=rate)
+
+
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [("local_changes", seed) for seed in (115, 176, 527, 580, 587)]
+    + [("strong_drifts", seed) for seed in (0, 13, 14, 135)],
+)
+def test_random_models_that_are_hard_to_mesh(family, seed):
+    found, note = random_models.score(family, seed)
+    assert found.miss <= 1, note
+
+
+def test_a_law_that_a_still_mesh_cannot_resolve_warns():
+    assert random_models.score("strong_drifts", 555)[0].warned
+
+
+def test_a_barrier_date_that_rounding_sets_before_the_maturity_is_the_maturity():
+    model, dates = BlackScholes(rate=0.02, sigma=0.1), [0.05, math.nextafter(0.1, 0)]
+    assert Barrier(Put(100), 0.1, 99.9, dates=dates).dates == (0.05, 0.1)
+    found = price(model, Barrier(Put(100), 0.1, 99.9, dates=dates[1:]), x0=100, atol=1e-8).value
+    put, spread, digital = price(
+        model,
+        [European(f, 0.1) for f in (Put(100), Put(99.9), DigitalPut(99.9))],
+        x0=100,
+        rtol=0,
+        atol=1e-7,
+    ).value
+    assert found == pytest.approx(put - spread - 0.1 * digital, abs=3e-7)

@@ -13,7 +13,6 @@ cdef double LEAST_NOISE = 0.02  # of the drift's move, so that a path spans at m
 # Of the inward drift's move. Nearer a wall z stops growing, for cells that crowded on toward it
 # would have rates so high that rounding decided on exercise. More resolves less of the wall.
 cdef double BESIDE_WALL = 1e-4
-cdef double UNEVEN = 1e-3  # of a coefficient; less finds smaller jumps, and searches more models
 cdef double MAX_BEND = 12  # in logarithm, between the widths at the two ends of a cell
 
 cdef enum:
@@ -97,8 +96,13 @@ def outward_spacing(
     return far_array, length_array, path
 
 
-def uneven_cells(const double[::1] x not None, const double[::1] values not None):
-    """The cells over which the values change by more or less than the cells beside them suggest."""
+def uneven_cells(
+    const double[::1] x not None, const double[::1] values not None, double share, double floor
+):
+    """The cells over which the values do not change as the cells beside them suggest.
+
+    The miss must exceed this `share` of the values, or of `floor` if that is larger.
+    """
     cdef Py_ssize_t i
     cdef double before, gap, after, slope, expected
     if x.shape[0] != values.shape[0]:
@@ -110,8 +114,8 @@ def uneven_cells(const double[::1] x not None, const double[::1] values not None
         expected = slope + ((values[i + 2] - values[i + 1]) / after - slope) * (
             (before + gap) / (before + 2 * gap + after)
         )
-        if fabs(values[i + 1] - values[i] - gap * expected) > UNEVEN * (
-            fabs(values[i]) + fabs(values[i + 1])
+        if fabs(values[i + 1] - values[i] - gap * expected) > share * max(
+            fabs(values[i]), fabs(values[i + 1]), floor
         ):
             cells.append(i)
     return cells

@@ -15,8 +15,8 @@ import numpy as np
 from rmq._dynamics.fields import Dynamics, states_of
 from rmq._dynamics.time.timeline import Timeline
 from rmq._fd.meshers.frames import Frame
-from rmq._fd.meshers.jumps import beside_jumps, may_jump
 from rmq._fd.meshers.mesher import Mesher
+from rmq._fd.meshers.rough_coefficients import may_be_rough, needed_nodes
 from rmq._fd.meshers.rough_points import rough_points
 from rmq._fd.meshers.spacing import Spacing
 from rmq._induction.payoffs import EVERYWHERE, Interval
@@ -134,11 +134,11 @@ class Plan:
             meshers = [Mesher(spacings[0], tuning.reach, cell)]
         else:
             pins = [*key.pins, *self._kinks(key, bundles[0], spacings[0], cell)]
-            pins += self._jumps(0, layout, horizon)
+            pins += self._rough_places(0, layout, horizon)
             meshers = [Mesher(spacings[0], tuning.reach, cell, key.inside, pins, _strikes(bundles))]
         second_cell = _SMOOTH_CELL if all(bundle.linear for bundle in bundles) else tuning.cell
         for second in spacings[1:]:
-            pins = self._jumps(1, layout, horizon)
+            pins = self._rough_places(1, layout, horizon)
             meshers.append(Mesher(second, tuning.reach, second_cell, pins=pins))
         parts, claims = [[sweeps[0]]], len(sweeps[0].members)
         for sweep in sweeps[1:]:
@@ -169,13 +169,13 @@ class Plan:
             for some in (like[k : k + _MATURITIES] for k in range(0, len(like), _MATURITIES)):
                 yield SteadySweep(some, pace) if len(some) > 1 else BackwardSweep(some[0], pace)
 
-    def _jumps(self, factor: int, layout: Layout, horizon: float) -> list[float]:
-        """The nodes that the jumps of the coefficients along one factor need."""
+    def _rough_places(self, factor: int, layout: Layout, horizon: float) -> list[float]:
+        """The nodes that jumps and steep changes of the coefficients along one factor need."""
         (frame, timeline, spacings), dynamics = layout, self._dynamics
-        if type(frame) is not Frame or not may_jump(dynamics, timeline, spacings[factor]):
+        if type(frame) is not Frame or not may_be_rough(dynamics, timeline, spacings[factor]):
             return []
         searched = Mesher(spacings[factor], _TUNING[1].reach, _TUNING[1].cell).axis(_SEARCHED_LEVEL)
-        return beside_jumps(dynamics, timeline, horizon, factor, searched.inner)
+        return needed_nodes(dynamics, timeline, horizon, factor, searched.inner)
 
     def _kinks(self, key: _Key, bundle: Bundle, spacing: Spacing, cell: float) -> list[float]:
         """An American may be exercised right at a kink or a jump, which must then be a node."""

@@ -42,7 +42,7 @@ class MeshInduction:
                     self._inside = chain.between(condition.inside)
 
     def values(self, runs: Sequence[Run], columns: int, *observers: Observer) -> Array:
-        """Roll back from nothing at the first run's start."""
+        """Roll back from values of 0 at the first run's start; the conditions add the payoffs."""
         t = float(runs[0].times[0])
         grid = self._chain.grid(t)
         nothing = np.zeros((*grid.shape, columns))
@@ -64,7 +64,7 @@ class MeshInduction:
         for run in runs:
             t = float(run.times[-1])
             grid = self._chain.grid(t)
-            # At time 0 no density follows, so there are no kinks to place.
+            # Placed kinks serve a later sum against a density, but time 0's values are read.
             placed = grid if t else grid.placing(Placement.NONE)
             yield Transition(t, placed, partial(self._back, run, later, grid), self._fused)
             later = grid

@@ -3,7 +3,7 @@
 #     z = S u,    u = S (u + (z - u) (1 - g) / g),    S = (1 - g dt G)^-1,    g = 1 - 1 / sqrt(2).
 
 cdef double STAGE = 1 - sqrt(0.5)
-cdef double SPENT = 1e-3  # of a correction at an exercise boundary; less is not passed on
+cdef double SPENT = 1e-3  # of c in `paste`; a smaller correction is not passed to further nodes
 
 cdef enum:
     BOTH_SIDES = 2  # `Region.ANYWHERE`; exercise at the lowest nodes is 0, and at the highest 1
@@ -62,9 +62,9 @@ cdef class Line:
     ):
         """Step `values` along `times`, in place.
 
-        `generators` are the coefficients of a polynomial in (t - middle) / half_span, or if that is
-        0, each step's own. For a single step, an obstacle may move from `earlier_obstacle`, and a
-        barrier's values to `end_values`.
+        `generators` are the coefficients of a polynomial in (t - middle) / half_span. If
+        `half_span` is 0, there is one for each step instead. For a single step, an obstacle may
+        move from `earlier_obstacle`, and a barrier's values to `end_values`.
         """
         cdef Py_ssize_t n = self.size, columns = values.shape[2], steps = times.shape[0] - 1, i
         check_steps(generators.shape[0], steps, half_span)

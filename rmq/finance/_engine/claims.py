@@ -19,7 +19,7 @@ from rmq._types import Array, Indices, StateFunction
 
 
 class Watch(NamedTuple):
-    """A claim's barriers. Only an American knocks in; any other knock-in is a difference."""
+    """A claim's barriers. Only Americans knock in: a European one is the plain less the knock-out."""
 
     inside: Interval
     dates: tuple[float, ...] | None  # None is always
@@ -38,7 +38,7 @@ class Terms(ABC):
 
     @abstractmethod
     def events(self, bundle: Bundle, payoffs: Payoffs) -> list[StepCondition]:
-        """What the claims pay, starting from values of 0. A date's last event comes first."""
+        """What the claims pay, from values of 0. List the events of one date latest first."""
 
     def usual_values(self, function: Any, t: float, states: Array) -> Array:
         """What the claim's function pays at these states, to judge its scale by."""
@@ -135,7 +135,7 @@ class Bundle(NamedTuple):
             results, width = results + width, 2 * width
         if watch := self.terms.watch:
             dates = self.terms.knock_dates
-            # A drop stops at 0, so it never reaches a barrier below that.
+            # A dividend never takes the first factor below 0, so it cannot hit a negative barrier.
             is_dropped_to = not any(-math.inf < level < 0 for level in watch.inside)
             shared = dates.intersection(dividends if is_dropped_to else ())
             conditions.append(

@@ -28,7 +28,8 @@ class _Budget(NamedTuple):
 
 _BUDGET = {1: _Budget(4e7, 1e5), 2: _Budget(2e8, 8e5)}  # by the number of factors
 _MAX_VALUES = 1e7  # nodes times columns, which are held several times over
-_CALL_WORK, _NODE_WORK = 5000, 10  # node steps as long as a call of the model, and its work a node
+# What a call of the model costs, and what more for each node, in steps of one node.
+_CALL_WORK, _NODE_WORK = 5000, 10
 _MOVING_LOOKS = 8  # times at which a moving mesh's states are taken
 # A mesh is kept if a change moves or spreads a factor by under this share of the cells around x0.
 _MAX_CHANGE, _CELLS_AROUND = 0.1, 3

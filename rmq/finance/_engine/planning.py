@@ -35,7 +35,7 @@ class _Tuning(NamedTuple):
     reach: float  # deviations
     cell: float  # deviations
     steps: float
-    forced_steps: float  # times the steps wanted, past which cells shrink to balance them
+    forced_steps: float  # cells shrink once maturities force this many times the usual steps
     most_balancing: float  # the most that they shrink by
     # The longest maturity on one mesh over the shortest. More means fewer, coarser meshes.
     backward_range: float

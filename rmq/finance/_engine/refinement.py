@@ -92,7 +92,7 @@ class _MeshValuation(Valuation):
 
     @property
     def has_given_up(self) -> bool:
-        """A plane stops at the first level that blows up, if it has a more stable step to try."""
+        """Whether a two-factor solve has diverged, and can be tried again more implicitly."""
         can_be_stabler = self._factors > 1 and self._method.theta < _STABLE_THETA
         return can_be_stabler and self._control.has_blown_up
 
@@ -148,7 +148,7 @@ class _MeshValuation(Valuation):
         return LEVELS.index(max(self._control.levels[group.members].max(), LEVELS[1]))
 
     def unconfirmed_states(self) -> Array | None:
-        """Those of the finest meshes on which the timeline turns out not to hold."""
+        """The states of the finest meshes on which the guess about time fails, or None."""
         finest = [(group, LEVELS[self._depth(group)]) for group in self.plan.groups]
         return _unconfirmed_states(self.plan.timeline, finest)
 

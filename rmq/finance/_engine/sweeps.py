@@ -197,9 +197,9 @@ class SteadySweep(Sweep):
 
 
 class ForwardSweep(Sweep):
-    """One sweep of the weights, which prices every European at every maturity.
+    """Takes Arrow-Debreu prices forward, which price every European at every maturity.
 
-    The weights start as those of the readout, so that the Greeks come with the values.
+    They start as the weights that read the results off the mesh, so the Greeks come too.
     """
 
     direction, width = Direction.FORWARD, 1

@@ -19,7 +19,7 @@ from rmq._types import Array, Indices, StateFunction
 
 
 class Watch(NamedTuple):
-    """A claim's barriers. Only Americans knock in: a European one is the plain less the knock-out."""
+    """Barriers. Only Americans knock in: a European one is the plain less the knock-out."""
 
     inside: Interval
     dates: tuple[float, ...] | None  # None is always

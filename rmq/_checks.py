@@ -5,7 +5,7 @@ import inspect
 import math
 import numbers
 import sys
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -130,10 +130,10 @@ def generator(rng: Seed) -> "np.random.Generator":
         raise type(error)(f"rng must be None, a seed or a Generator: {error}") from None
 
 
-def entries(what: str, count: int, cure: str) -> None:
-    if count > MAX_ENTRIES:
+def entries(what: str, count: int, cure: str, most: int = MAX_ENTRIES) -> None:
+    if count > most:
         raise ValueError(
-            f"{what} would hold {count:,} numbers, past the limit of {MAX_ENTRIES:,}; {cure}."
+            f"{what} would hold {count:,} numbers, past the limit of {most:,}; {cure}."
         )
 
 
@@ -173,12 +173,16 @@ def call_on_states(name: str, function: Callable[..., object], x: Array, *before
 
 
 def call(
-    name: str, parameters: str, function: Callable[..., object], arguments: Iterable[object]
+    name: str, parameters: str, function: Callable[..., object], arguments: Sequence[object]
 ) -> Array:
     """Call a user's function, on copies that it is free to overwrite."""
     try:
-        result = function(*[a.copy() if type(a) is np.ndarray else a for a in arguments])
+        result = function(*[a.copy("A") if type(a) is np.ndarray else a for a in arguments])
     except (TypeError, ValueError) as error:
+        if any(type(a) is np.ndarray and np.isfortran(a) for a in arguments):
+            # States are quicker factor by factor, but compiled functions may insist on rows.
+            by_rows = [a.copy() if type(a) is np.ndarray else a for a in arguments]
+            return call(name, parameters, function, by_rows)
         if not callable(function):
             raise TypeError(f"{name} must be callable, not a {type(function).__name__}.") from None
         if error.__traceback__ and not error.__traceback__.tb_next and "positional" in str(error):

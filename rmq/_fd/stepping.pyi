@@ -43,9 +43,14 @@ class Plane:
 
 class Readout:
     def __init__(
-        self, axes: Sequence[Any], fields: Sequence[float], slope: float, curvature: float
+        self,
+        axes: Sequence[Any],
+        fields: Sequence[float],
+        slope: float,
+        curvature: float,
+        twist: float,
     ) -> None: ...
-    def as_columns(self, count: int) -> Array: ...
+    def as_columns(self, rows: range) -> Array: ...
     def read(self, values: Array, obstacle: Array | None) -> tuple[Array, Array]: ...
 
 def step_times(

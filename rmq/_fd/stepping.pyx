@@ -7,7 +7,7 @@ import numpy as np
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, asinh, expm1, fabs, isfinite, log, sqrt
+from libc.math cimport INFINITY, expm1, fabs, isfinite, log, sqrt
 from libc.string cimport memcpy, memset
 
 from rmq._core cimport Buffer, active_kernels

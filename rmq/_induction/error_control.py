@@ -10,9 +10,7 @@ import numpy as np
 from rmq._induction.extrapolation import Estimate
 from rmq._types import Array, Indices
 
-# The rows of results. The tolerance is on the value; any other rows ride along with it.
-ROWS = 4
-VALUE, DELTA, GAMMA, THETA = range(ROWS)
+VALUE = 0  # the row of results that the tolerance is on; any others ride along with it
 
 ATOL_PER_SCALE = 1e-6  # the default
 # A level is rejected if its error estimate grows this many times, and by this share of the scale.

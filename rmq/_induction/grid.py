@@ -198,9 +198,11 @@ class ProductGrid(Grid):
         if self.first[0] < floor + amount:
             limits = np.full(columns, -math.inf), np.full(columns, floor + amount)
             self.add_between(values, at_floor - values, *limits)
+        return Drop(values, self, self.after_drop(amount, floor))
+
+    def after_drop(self, amount: float, floor: float) -> Grid:
         lines = [self.first - amount, *self.lines[1:]]
-        after = ProductGrid(lines, self.ends, self.placement, partial(dropped, 0.0, floor))
-        return Drop(values, self, after)
+        return ProductGrid(lines, self.ends, self.placement, partial(dropped, 0.0, floor))
 
 
 def dropped(amount: float, floor: float, states: Array) -> Array:

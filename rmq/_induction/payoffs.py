@@ -148,11 +148,14 @@ class FunctionPayoffs:
     def add_gains(self, grid: Grid, values: Array, given_up: Array) -> None:
         for columns, payoff in self.blocks:
             held = given_up[..., columns]
-            values[..., columns] += grid.apply(partial(_better, payoff), held) - held
+            better = grid.apply(partial(_better, payoff), held)
+            if given_up is not values:
+                better += values[..., columns] - held
+            values[..., columns] = better
 
 
 def _better(payoff: Payoff, x: Array, columns: Indices | int, holding: Array) -> Array:
-    return np.asarray(np.maximum(payoff(x, columns).clip(0), holding))
+    return np.asarray(np.maximum(np.maximum(payoff(x, columns), 0.0), holding))
 
 
 def _paid_inside(

@@ -262,3 +262,28 @@ cdef class Projection:
 
 cdef double NUDGE = 1e-9  # of a cell
 cdef double[5] SIMPSON = [1.0 / 12, 4.0 / 12, 2.0 / 12, 4.0 / 12, 1.0 / 12]
+
+cdef double SHARP = 0.3  # of the change beside it; a smaller jump leaves little error anyway
+cdef double SLIGHT = 1e-4  # of the values; a smaller jump is not worth placing
+
+
+def sharp_cells(const double[:, ::1] values not None):
+    """The flat places of the nodes after which the values seem to jump, along the first axis.
+
+    A jump adds to one cell's change alone. A kink makes the changes on its two sides differ too.
+    """
+    cdef Py_ssize_t i, j, count = 0, lines = values.shape[1]
+    cdef double before, after, extra
+    cdef Py_ssize_t[::1] cells = np.empty(values.shape[0] * lines + 1, dtype=np.intp)
+    cdef double[::1] excess = np.empty(lines)
+    for i in range(1, values.shape[0] - 2):
+        for j in range(lines):  # this loop is vectorised, and the next has little to do
+            before, after = values[i, j] - values[i - 1, j], values[i + 2, j] - values[i + 1, j]
+            extra = fabs(values[i + 1, j] - values[i, j] - 0.5 * (before + after))
+            excess[j] = extra - SLIGHT * fabs(values[i, j]) - (
+                fabs(after - before) + 0.5 * SHARP * fabs(before + after)
+            )
+        for j in range(lines):
+            if excess[j] > 0:
+                cells[count], count = i * lines + j, count + 1
+    return cells.base[:count].copy()

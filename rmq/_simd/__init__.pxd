@@ -91,6 +91,9 @@ cdef extern from "_simd/kernels.h" nogil:
         void (*add_products)(
             const double*, const double*, double, Py_ssize_t, double*
         ) noexcept nogil
+        void (*add_five_points)(
+            const double*, Py_ssize_t, const double*, Py_ssize_t, const double*, Py_ssize_t, double*
+        ) noexcept nogil
         void (*exponentiate)(double*, Py_ssize_t) noexcept nogil
         void (*gram_lanes)(
             const double*, Py_ssize_t, Py_ssize_t, const double*, double*

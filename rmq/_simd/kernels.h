@@ -100,6 +100,10 @@ typedef struct {
                                const double *whitening, const double *mean, double *out);
     void (*add_products)(const double *left, const double *right, double factor, ptrdiff_t count,
                          double *out);
+    /* Add `factors` times a sum of five values, `stride` apart and centred on each of `values`.
+     * The five weights are `pitch` apart. If that is over 1, each value has weights of its own. */
+    void (*add_five_points)(const double *weights, ptrdiff_t pitch, const double *values,
+                            ptrdiff_t stride, const double *factors, ptrdiff_t count, double *out);
     /* exp(value - the largest), in place. The largest is left after the last. */
     void (*exponentiate)(double *values, ptrdiff_t count);
     /* The packed lower triangle of features diag(weights) features^T, at the start of `lanes`,

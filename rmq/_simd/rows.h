@@ -199,3 +199,24 @@ KERNEL void scatter(const double *restrict weights, ptrdiff_t count,
         for (ptrdiff_t c = 0; c < columns; c++)
             out[c] += weights[j] * amounts[c];
 }
+
+INLINE void five_points_with(const double *restrict w, ptrdiff_t pitch, int moves,
+                             const double *restrict v, ptrdiff_t stride,
+                             const double *restrict factors, ptrdiff_t count, double *restrict out)
+{
+    for (ptrdiff_t j = 0; j < count; j++) {
+        const double *at = w + moves * j;
+        out[j] += factors[j]
+                  * ((at[0] * v[j - 2 * stride] + at[pitch] * v[j - stride] + at[2 * pitch] * v[j])
+                     + (at[3 * pitch] * v[j + stride] + at[4 * pitch] * v[j + 2 * stride]));
+    }
+}
+
+KERNEL void add_five_points(const double *weights, ptrdiff_t pitch, const double *values,
+                            ptrdiff_t stride, const double *factors, ptrdiff_t count, double *out)
+{
+    if (pitch > 1)
+        five_points_with(weights, pitch, 1, values, stride, factors, count, out);
+    else
+        five_points_with(weights, 1, 0, values, stride, factors, count, out);
+}

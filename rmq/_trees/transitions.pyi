@@ -38,6 +38,10 @@ class ScatteredRows:
         self, means: Array, whitenings: Array, covariances: Array, skews: Array | None, reach: float
     ) -> tuple[Array, Indices, Indices]: ...
 
+class ProductGenerator:
+    def __init__(self, slopes: list[Array], curves: list[Array]) -> None: ...
+    def series(self, table: Array, terms: Array, values: Array, first: int, last: int) -> None: ...
+
 def draw(
     probabilities: Array,
     columns: Indices,

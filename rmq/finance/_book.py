@@ -8,8 +8,8 @@ from rmq import _checks
 from rmq._induction.error_control import Tolerance
 from rmq.finance._contracts import Contract
 from rmq.finance._engine.legs import Legs
-from rmq.finance._engine.many_factors import TreeValuation
 from rmq.finance._engine.refinement import mesh_valuation
+from rmq.finance._engine.rotated.refinement import TreeValuation
 from rmq.finance._engine.setting import Setting
 from rmq.finance._engine.valuation import ExpiredValuation, Map, Options, Valuation
 

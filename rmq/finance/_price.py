@@ -8,11 +8,11 @@ from typing import Any, Generic, TypeVar, overload
 from numpy.typing import ArrayLike
 
 from rmq._dynamics.model import EulerModel
-from rmq._induction.error_control import ROWS
 from rmq._progress import progress_bar
 from rmq._types import Array, Coefficient
 from rmq.finance._book import checked_map, checked_tolerance, legs_of, valuation_of
 from rmq.finance._contracts import Contract, as_book
+from rmq.finance._engine.greeks import MAIN_ROWS, delta_rows, gamma_rows
 from rmq.finance._engine.setting import Setting
 from rmq.finance._engine.valuation import Map, Options
 
@@ -35,6 +35,8 @@ class Prices(Generic[Amount]):
         Its change per year of calendar time, with the state and the dates held.
     delta_error, gamma_error
         Estimates of the absolute errors of `delta` and `gamma`.
+    deltas, gammas : ndarray
+        Its derivatives in every factor of ``x0``, of shapes ``(..., d)`` and ``(..., d, d)``.
     """
 
     value: Amount
@@ -44,6 +46,8 @@ class Prices(Generic[Amount]):
     theta: Amount = _UNKNOWN
     delta_error: Amount = _UNKNOWN
     gamma_error: Amount = _UNKNOWN
+    deltas: Array = _UNKNOWN
+    gammas: Array = _UNKNOWN
 
 
 @overload
@@ -89,8 +93,7 @@ def price(
     Parameters
     ----------
     model : EulerModel
-        The dynamics under the pricing measure, of one to five factors. With three or more,
-        contracts must be on dates: no Americans, and no continuous barriers.
+        The dynamics under the pricing measure, of one to seven factors.
     contracts : contract or iterable of contracts
         A book may mix kinds and dates.
     x0 : float or vector
@@ -124,11 +127,13 @@ def price(
     setting = Setting.checked(model, x0, rate, cash_dividends, book)
     tolerance = checked_tolerance(atol, rtol, setting)
     with progress_bar(progress, "Pricing", "contract", len(book)) as report:
-        options = Options(ROWS, None, checked_map(workers), report)
+        options = Options(True, None, checked_map(workers), report)
         valuation = valuation_of(setting, legs_of(book, setting), tolerance, options)
     valuation.warn_if_short()
-    tables: Any = valuation.results, valuation.errors
+    tables: Any = valuation.results[:MAIN_ROWS], valuation.errors[:MAIN_ROWS]
+    by_contract, factors = valuation.results.T, setting.x0.size
     if not isinstance(contracts, Iterable):
-        tables = [table.ravel().tolist() for table in tables]
+        tables, (by_contract,) = [table.ravel().tolist() for table in tables], by_contract
     (value, delta, gamma, theta), (error, delta_error, gamma_error, _) = tables
-    return Prices(value, delta, gamma, error, theta, delta_error, gamma_error)
+    deltas, gammas = (by_contract.take(rows(factors), axis=-1) for rows in (delta_rows, gamma_rows))
+    return Prices(value, delta, gamma, error, theta, delta_error, gamma_error, deltas, gammas)

@@ -128,7 +128,7 @@ def test_a_random_short_rate_discounts():
 @pytest.mark.parametrize(
     ("contract", "x0", "pointer"),
     [
-        (European(Put(100), 1), [1] * 6, "price_on_tree"),
+        (European(Put(100), 1), [1] * 8, "price_on_tree"),
         (European(Put(100), 1), 100, "x0 must hold 2"),
     ],
 )

@@ -2,9 +2,19 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from rmq._dynamics.fields import Dynamics, as_fields
 from rmq._induction.grid import Ends, Grid, Placement, ProductGrid
 from rmq._types import Array
+
+
+class Shear(NamedTuple):
+    """Derivatives of the second coordinate w in the factors x and y, at the start."""
+
+    x: float = 0.0
+    xx: float = 0.0
+    xy: float = 0.0
 
 
 class Frame:
@@ -14,8 +24,7 @@ class Frame:
     that the nodes stand for change with the time.
     """
 
-    # How the second coordinate changes with the first factor at the start: its slope and curvature.
-    slope = curvature = 0.0
+    shear = Shear()
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics, self.boundary = dynamics, dynamics.model.boundary

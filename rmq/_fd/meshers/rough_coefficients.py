@@ -18,7 +18,7 @@ from rmq._dynamics.fields import Dynamics, as_fields, states_of
 from rmq._dynamics.time.timeline import Timeline
 from rmq._fd.meshers.spacing import Spacing
 from rmq._fd.stepping import uneven_cells
-from rmq._types import Array
+from rmq._types import Array, Indices, Mask
 
 # How much of a coefficient a cell must add to a smooth curve to be searched for a jump, and to
 # get nodes anyway. Less finds smaller features, and costs more for smooth models.
@@ -50,9 +50,10 @@ def needed_nodes(
     times = [t for t, _ in samples[:: -(-len(samples) // _TIMES)]]
     read = partial(_coefficients, dynamics, times, factor)
     fields = read(x)
-    cells = np.array(sorted({k for field in fields for k in uneven_cells(x, field, _UNEVEN, 0)}))
-    if not len(cells):
+    uneven = {k for field in fields for k in uneven_cells(x, field, _UNEVEN, 0)}
+    if not uneven:
         return []
+    cells: Indices = np.array(sorted(uneven), dtype=np.intp)
     places, is_jump = _narrowed(read, x[cells], x[cells + 1])
     places, jumps = places[is_jump], cells[is_jump]
     margins = _BESIDE * np.diff(x)[jumps]
@@ -62,7 +63,7 @@ def needed_nodes(
     return [*map(float, nodes)] if len(nodes) <= _MOST else []
 
 
-def _narrowed(read: Callable[[Array], Array], left: Array, right: Array) -> tuple[Array, Array]:
+def _narrowed(read: Callable[[Array], Array], left: Array, right: Array) -> tuple[Array, Mask]:
     """The steepest place in each bracket, and whether the change there is a jump."""
     rows, is_jump, before = np.arange(len(left)), np.ones(len(left), dtype=bool), 0 * left
     for _ in range(_ROUNDS):

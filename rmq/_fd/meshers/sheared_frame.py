@@ -14,7 +14,7 @@ import numpy as np
 
 from rmq._dynamics.fields import Dynamics
 from rmq._dynamics.time.timeline import Sample
-from rmq._fd.meshers.frames import ChangedFrame
+from rmq._fd.meshers.frames import ChangedFrame, Shear
 from rmq._induction.grid import Ends, Placement, ProductGrid
 from rmq._types import Array
 
@@ -39,7 +39,7 @@ class ShearedFrame(ChangedFrame):
     def __init__(self, dynamics: Dynamics, regression: float) -> None:
         """`regression` is that of the second factor's noise on the first's, at the start."""
         super().__init__(dynamics)
-        self._beta, self.slope = regression, -regression
+        self._beta, self.shear = regression, Shear(-regression)
 
     def _second(self, x: Array, w: Array) -> Array:
         return w + self._beta * (x - self.dynamics.start[0])
@@ -89,7 +89,7 @@ class PowerShearedFrame(ShearedFrame):
         super().__init__(dynamics, regression)
         x, y = dynamics.start
         self._beta = regression * x / y
-        self.curvature = regression * (self._beta + 1) / x
+        self.shear = Shear(-regression, regression * (self._beta + 1) / x, -regression / y)
 
     def _second(self, x: Array, w: Array) -> Array:
         return w * (x / self.dynamics.start[0]) ** self._beta

@@ -28,8 +28,8 @@ cdef inline Py_ssize_t parabola_at(const double[::1] x, Py_ssize_t spot, Parabol
     return first
 
 
-cdef enum:
-    VALUE, DELTA, GAMMA, THETA, RESULTS  # the rows of what is read, and how many there are
+cdef enum:  # the rows of what is read; one factor has those up to THETA
+    VALUE, DELTA, GAMMA, THETA, SECOND_DELTA, CROSS_GAMMA, SECOND_GAMMA, RESULTS
 
 
 cdef struct Fields:
@@ -51,8 +51,8 @@ cdef class Readout:
     cdef double gap_ratio
     cdef const double[::1] x
 
-    def __init__(self, axes, fields, double slope, double curvature):
-        """`slope` and `curvature` are those of the second coordinate in the first factor."""
+    def __init__(self, axes, fields, double slope, double curvature, double twist):
+        """The last three are the fields of the frame's `Shear`."""
         cdef Parabola x, y
         cdef Fields f
         cdef Py_ssize_t i, j
@@ -79,21 +79,28 @@ cdef class Readout:
                     x.curve[i] * y.value[j] + 2 * slope * x.slope[i] * y.slope[j]
                     + x.value[i] * (slope * slope * y.curve[j] + curvature * y.slope[j])
                 )
+                self.weights[SECOND_DELTA][i][j] = x.value[i] * y.slope[j]
+                self.weights[CROSS_GAMMA][i][j] = x.slope[i] * y.slope[j] + x.value[i] * (
+                    slope * y.curve[j] + twist * y.slope[j]
+                )
+                self.weights[SECOND_GAMMA][i][j] = x.value[i] * y.curve[j]
                 self.weights[THETA][i][j] = (
                     (f.rate * x.value[i] - f.drift * x.slope[i] - 0.5 * f.variance * x.curve[i])
                     * y.value[j] - f.covariance * x.slope[i] * y.slope[j] - x.value[i]
                     * (f.second_drift * y.slope[j] + 0.5 * f.second_variance * y.curve[j])
                 )
 
-    def as_columns(self, int count):
-        """The weights of the first `count` results, on all the nodes."""
-        cdef Py_ssize_t i, j, k
-        result = np.zeros((self.nx, self.ny, min(count, RESULTS)))
+    def as_columns(self, rows):
+        """The weights of a range of the results, on all the nodes."""
+        cdef Py_ssize_t i, j, k, first = rows.start
+        if not 0 <= first <= first + len(rows) <= RESULTS:
+            raise ValueError("There are no such results.")
+        result = np.zeros((self.nx, self.ny, len(rows)))
         cdef double[:, :, ::1] out = result
         for i in range(3):
             for j in range(min(self.ny, 3)):
                 for k in range(out.shape[2]):
-                    out[self.first_x + i, self.first_y + j, k] = self.weights[k][i][j]
+                    out[self.first_x + i, self.first_y + j, k] = self.weights[first + k][i][j]
         return result
 
     def read(self, const double[:, :, ::1] values not None, const double[:, :, ::1] obstacle):
@@ -107,19 +114,21 @@ cdef class Readout:
         cdef Py_ssize_t nx = self.nx, ny = self.ny, first = self.first_x
         if not (fits(values, nx, ny, columns) and fits(obstacle, nx, ny, columns)):
             raise ValueError("The arrays do not fit the axes.")
-        result = np.zeros((RESULTS, columns)), np.zeros((RESULTS, columns))
+        cdef Py_ssize_t rows = RESULTS if ny > 1 else THETA + 1
+        cdef const double[:, :, ::1] read
+        result = np.zeros((rows, columns)), np.zeros((rows, columns))
         cdef double[:, ::1] out, doubts
         out, doubts = result
         for c in range(columns):
             is_exercised = added[0] = added[1] = added[2] = 0
-            inward = -1
+            inward, read = -1, values
             if obstacle is not None and self.spot_x == 1:
                 for i in range(3):
                     premiums[i] = values[first + i, row, c] - obstacle[first + i, row, c]
                 is_exercised = premiums[1] <= 0
+                read = obstacle if is_exercised else values
                 for i in range(0, 3, 2):
                     if is_exercised:
-                        added[i] = -premiums[i]
                         doubts[VALUE, c] += DOUBT * premiums[i]
                         doubts[GAMMA, c] += self.weights[GAMMA][i][self.spot_y] * premiums[i]
                     elif premiums[i] <= 0 < premiums[2 - i]:
@@ -129,13 +138,13 @@ cdef class Readout:
                         beyond *= 1 / self.gap_ratio if i else self.gap_ratio
                         added[i] = min(sqrt(premiums[1]) + beyond, 0) ** 2
                         doubts[VALUE, c] += HELD_DOUBT * premiums[inward]
-            for k in range(THETA if is_exercised else RESULTS):
+            for k in range(rows):
                 total = 0
                 for i in range(3):
                     total += self.weights[k][i][self.spot_y] * added[i]
                     for j in range(min(self.ny, 3)):
-                        total += self.weights[k][i][j] * values[first + i, self.first_y + j, c]
-                out[k, c] = total
+                        total += self.weights[k][i][j] * read[first + i, self.first_y + j, c]
+                out[k, c] = 0 if k == THETA and is_exercised else total
             if inward >= 0 and 0 < first + inward < nx - 1:
                 # Gamma is then the boundary's, which may be a node away. Compare the next node's.
                 i = parabola_at(self.x, first + inward, &beside)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from rmq._induction.error_control import ATOL_PER_SCALE, GAMMA, ErrorController
+from rmq._induction.error_control import ATOL_PER_SCALE, ErrorController
 from rmq._types import Array, Indices, Mask
+from rmq.finance._engine.greeks import GAMMA
 
 _MORE_LEVELS = {1: 5, 2: 2}  # at most, by the number of factors
 # Gamma is good when its error is under this share of it, plus this many tolerances: relative ones

@@ -72,10 +72,10 @@ class Group:
         scheme = Scheme(self.sweeps[0].direction, level / self.horizon, self._theta)
         return chain_on(self.frame, [mesher.axis(level) for mesher in self.meshers], scheme)
 
-    def run(self, level: int, is_wanted: Mask, rows: int) -> Reading:
-        """For the members that are wanted. Rows past the first `rows` may be NaN."""
+    def run(self, level: int, is_wanted: Mask, rows: slice) -> Reading:
+        """For the members that are wanted. Other `rows` may be NaN."""
         chain, found, first = self.chain(level), [], 0
-        readout = Readout(chain.axes, self._fields, self.frame.slope, self.frame.curvature)
+        readout = Readout(chain.axes, self._fields, *self.frame.shear)
         for sweep in self.sweeps:
             wanted = is_wanted[first : first + len(sweep.members)].nonzero()[0]
             first += len(sweep.members)

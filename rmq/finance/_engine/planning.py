@@ -41,11 +41,12 @@ class _Tuning(NamedTuple):
     backward_range: float
     forward_range: float
     columns: int  # in one sweep; more share the model's calls, and take more memory
+    few_europeans: int  # go backward, which gives all their Greeks for one column each
 
 
 _TUNING = {  # by the number of factors
-    1: _Tuning(4.2, 0.3, 2.0, 1.0, 3.0, 20.0, 24.0, 512),
-    2: _Tuning(2.7, 0.45, 3.5, 2.0, 1.5, 3.0, 12.0, 32),
+    1: _Tuning(4.2, 0.3, 2.0, 1.0, 3.0, 20.0, 24.0, 512, 0),
+    2: _Tuning(2.7, 0.45, 3.5, 2.0, 1.5, 3.0, 12.0, 32, 2),
 }
 _SMOOTH_CELL = 0.95  # deviations, along a second factor that no payoff reads
 _STEPS_FOR_DRIFT = 0.8  # more, for each deviation that the drift covers
@@ -101,8 +102,13 @@ class Plan:
 
     def _groups(self) -> list[Group]:
         by_key: dict[_Key, list[Bundle]] = defaultdict(list)
-        for bundle in self._bundles:
-            by_key[_key(bundle)].append(bundle)
+        keys = [*map(_key, self._bundles)]
+        europeans = sum(
+            len(b.members) for b, key in zip(self._bundles, keys, strict=True) if key.is_forward
+        )
+        for bundle, key in zip(self._bundles, keys, strict=True):
+            is_few = europeans <= self._tuning.few_europeans
+            by_key[key._replace(is_forward=False) if is_few else key].append(bundle)
         groups, layouts = [], self._method.layouts(self._dynamics, self.timeline)
         for key, bundles in by_key.items():
             ratio = self._tuning.forward_range if key.is_forward else self._tuning.backward_range

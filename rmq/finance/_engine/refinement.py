@@ -10,17 +10,18 @@ from rmq._dynamics.fields import Dynamics
 from rmq._dynamics.time.timeline import Timeline
 from rmq._fd.chain import Direction
 from rmq._fd.meshers.frames import Frame
-from rmq._induction.error_control import ROWS, VALUE, ErrorController, Tolerance
+from rmq._induction.error_control import VALUE, ErrorController, Tolerance
 from rmq._induction.extrapolation import Richardson
 from rmq._types import Array, Mask
 from rmq.finance._engine.expiry import expired
 from rmq.finance._engine.gamma import GammaControl
+from rmq.finance._engine.greeks import MAIN_ROWS, row_count
 from rmq.finance._engine.group import Group
 from rmq.finance._engine.layouts import StillLayouts
 from rmq.finance._engine.legs import Legs
 from rmq.finance._engine.planning import Method, Plan
 from rmq.finance._engine.sweeps import Reading
-from rmq.finance._engine.valuation import Effort, Map, Options, Valuation, mapped
+from rmq.finance._engine.valuation import Effort, Map, Options, Progress, Valuation, mapped
 from rmq.finance._terms import Anytime, AtMaturity, OnDates
 
 # Cells and steps both shrink as 1 / level. Near levels waste little when one is just too coarse.
@@ -33,7 +34,8 @@ _STABLE_THETA = 0.75  # of a step on a plane; less accurate than the usual one, 
 _FOR_EXERCISE = 1.6
 _ROUNDING = 2e-14  # of a value, times the squared level
 _ROUNDED_SCALE = 1e-4  # of the scale; a smaller value rounds as this does
-_DERIVATIVES = np.array([[0], [1], [2], [2]])  # the order of the value, delta, gamma and theta
+_DERIVATIVES = np.array([0, 1, 2, 2, 1, 2, 2])[:, None]  # the order of each row
+_VALUE_ALONE, _MAIN, _OTHERS = slice(1), slice(MAIN_ROWS), slice(MAIN_ROWS, None)  # of the rows
 _DEEPER = 2  # levels, for bumps on one factor or on new meshes; more is smoother, and slower
 _ROUGH_DEPTH, _SHALLOWER = 2, 3  # rough values come from this depth, or this far short of the best
 
@@ -57,11 +59,7 @@ def mesh_valuation(
     if any(type(g.frame) is not Frame for g in found.plan.groups) and found.count_short():
         method = method._replace(layouts=StillLayouts)
         found = min(found, attempt(), key=Valuation.worst_miss)
-    if not found.errors[VALUE].max() < np.inf:
-        raise ValueError(
-            f"Contract {found.errors[VALUE].argmax()} has no finite price on any mesh. Its "
-            "expectation may be infinite; check the payoff and the model at extreme states."
-        )
+    found.check_finite()
     return found
 
 
@@ -82,7 +80,7 @@ class _MeshValuation(Valuation):
         for bundle in (bundle for bundle in legs.bundles if isinstance(bundle.terms, Anytime)):
             caution[bundle.members] = _FOR_EXERCISE
         self._control = control = ErrorController(
-            _RICHARDSON, tolerance, legs.totals, self.plan.scales, ROWS, caution
+            _RICHARDSON, tolerance, legs.totals, self.plan.scales, row_count(self._factors), caution
         )
         self._refine(self._first_depth(dynamics.start[0]), options)
         self.results = legs.totals.of(expired(legs, dynamics) + control.results)
@@ -110,36 +108,43 @@ class _MeshValuation(Valuation):
         return sum(tightest < limit for limit in _SKIPPED_BELOW)
 
     def _refine(self, first_depth: int, options: Options) -> None:
-        legs, plan, control, done = self._legs, self.plan, self._control, 0
+        legs, plan, control = self._legs, self.plan, self._control
         gamma = GammaControl(control, legs.totals.owners, plan.deviations, self._factors)
+        progress = Progress(legs, options.report)
         for level in LEVELS[first_depth:]:
-            rows = options.rows
+            rows = _MAIN if options.has_greeks else _VALUE_ALONE
             if control.has_estimates:
                 for group in plan.groups:
                     if control.is_wanted[group.members].any() and not group.allows(level):
                         control.is_wanted[group.members] = False
                 # On a plane the Greeks cost as much again, so they stop when they are good.
                 if self._factors > 1 and not (gamma.is_rough & control.is_wanted).any():
-                    rows = 1
+                    rows = _VALUE_ALONE
             is_wanted = control.is_wanted
             if not np.count_nonzero(is_wanted) or self.has_given_up:
                 break
             results, doubts = _run(plan.groups, level, is_wanted, rows, options.mapper)
             control.add(level, results, doubts, self._lasting_errors)
-            if control.has_estimates and rows == ROWS:
+            if control.has_estimates and rows is _MAIN:
                 control.is_wanted |= is_wanted & gamma.judge(doubts)
-            if options.report:
-                finished = legs.size - len(np.unique(legs.totals.owners[control.is_wanted]))
-                options.report(finished - done)
-                done = finished
-        if options.report:
-            options.report(legs.size - done)
+            progress.update(control.is_wanted)
+        if self._factors > 1 and options.has_greeks and not self.has_given_up:
+            self._add_second_factor()
+        progress.update(control.is_wanted & False)
+
+    def _add_second_factor(self) -> None:
+        """Its Greeks cost a forward sweep a column each, so they come from coarser levels."""
+        for group in (g for g in self.plan.groups if g.sweeps[0].direction is Direction.FORWARD):
+            depth = max(self._depth(group) - _SHALLOWER, 0)
+            levels, everyone = LEVELS[depth : depth + 2], np.ones(len(group.members), dtype=bool)
+            pair = [group.run(level, everyone, _OTHERS).results[_OTHERS] for level in levels]
+            self._control.results[_OTHERS, group.members] = _RICHARDSON.extrapolated(levels, pair)
 
     def _lasting_errors(self, level: float, values: Array) -> Array:
         """Rounding, and leaks out of the model's domain."""
         plan, sizes = self.plan, np.abs(values)
         rounding = _ROUNDING * level**2 * (sizes + _ROUNDED_SCALE * plan.scales)
-        errors: Array = rounding / plan.deviations**_DERIVATIVES
+        errors: Array = rounding / plan.deviations ** _DERIVATIVES[: row_count(self._factors)]
         errors[VALUE] += plan.leaks * (plan.scales + sizes)
         return errors
 
@@ -213,7 +218,7 @@ def _unconfirmed_states(timeline: Timeline, finest: list[tuple[Group, int]]) -> 
 
 def _values(group: Group, level: int) -> Array:
     everyone = np.ones(len(group.members), dtype=bool)
-    return np.asarray(group.run(level, everyone, 1).results[VALUE])
+    return np.asarray(group.run(level, everyone, _VALUE_ALONE).results[VALUE])
 
 
 class _Task(NamedTuple):
@@ -222,21 +227,21 @@ class _Task(NamedTuple):
     group: Group
     level: int
     is_wanted: Mask
-    rows: int
+    rows: slice
 
     def run(self) -> Reading:
         with np.errstate(all="ignore"):  # which a worker has not inherited
             return self.group.run(self.level, self.is_wanted, self.rows)
 
 
-def _run(groups: list[Group], level: int, is_wanted: Mask, rows: int, mapper: Map) -> Reading:
+def _run(groups: list[Group], level: int, is_wanted: Mask, rows: slice, mapper: Map) -> Reading:
     """For every claim; 0 for those that are not wanted."""
     if len(is_wanted) == 1:  # the sorting below would be a twentieth of one contract's time
         return groups[0].run(level, is_wanted, rows)
     tasks = [_Task(group, level, is_wanted[group.members], rows) for group in groups]
     tasks = [task for task in tasks if np.count_nonzero(task.is_wanted)]
     found = mapped(mapper, _Task.run, tasks) if len(tasks) > 1 else map(_Task.run, tasks)
-    results, doubts = np.zeros((2, ROWS, len(is_wanted)))
+    results, doubts = np.zeros((2, row_count(len(groups[0].meshers)), len(is_wanted)))
     for task, reading in zip(tasks, found, strict=True):
         members = task.group.members[task.is_wanted]
         results[:, members], doubts[:, members] = reading

@@ -16,7 +16,7 @@ from rmq._quantizers.start import fixed_state
 from rmq._types import Array, Coefficient
 from rmq.finance._contracts import Contract, dates_of
 
-MAX_FACTORS = 5
+MAX_FACTORS = 7
 _MAX_DIVIDENDS = 10_000
 
 

@@ -25,12 +25,13 @@ from rmq._fd.schemes.time_steps import (
 from rmq._fd.stepping import Readout
 from rmq._fd.transitions import MeshInduction
 from rmq._induction.conditions import Observer
-from rmq._induction.error_control import ROWS, VALUE
+from rmq._induction.error_control import VALUE
 from rmq._induction.grid import Grid, ProductGrid
 from rmq._induction.kinks import expected_payoffs
 from rmq._induction.payoffs import EVERYWHERE, LinearPayoffs
 from rmq._types import Array, Indices
 from rmq.finance._engine.claims import Bundle, Columns, Terms
+from rmq.finance._engine.greeks import row_count
 from rmq.finance._terms import Anytime
 
 # An American's last step is cut at these shares from its end. A long step leaves gamma several per
@@ -76,9 +77,9 @@ class Sweep(ABC):
 
     @abstractmethod
     def run(
-        self, chain: Chain, level: int, places: Indices, readout: Readout, rows: int
+        self, chain: Chain, level: int, places: Indices, readout: Readout, rows: slice
     ) -> Reading:
-        """For the members at these increasing places. Rows past the first `rows` may be NaN."""
+        """For the members at these increasing places. Other `rows` may be NaN."""
 
 
 class BackwardSweep(Sweep):
@@ -97,7 +98,7 @@ class BackwardSweep(Sweep):
         self.stretches[-1] = self.stretches[-1]._replace(taper=_taper(terms, pace))
 
     def run(
-        self, chain: Chain, level: int, places: Indices, readout: Readout, rows: int
+        self, chain: Chain, level: int, places: Indices, readout: Readout, rows: slice
     ) -> Reading:
         columns, runs = self.columns, [stretch.run(level) for stretch in self.stretches]
         if len(places) < len(self.members):
@@ -186,7 +187,7 @@ class SteadySweep(Sweep):
         ]
 
     def run(
-        self, chain: Chain, level: int, places: Indices, readout: Readout, rows: int
+        self, chain: Chain, level: int, places: Indices, readout: Readout, rows: slice
     ) -> Reading:
         date, column = self._date[places], self._column[places]
         is_used, stretches = np.bincount(column) > 0, self.stretches[: date.max() + 1]
@@ -216,10 +217,11 @@ class ForwardSweep(Sweep):
         self.stretches = forward_stretches(pace.timeline, dates, pace.steps, self._dividends)
 
     def run(
-        self, chain: Chain, level: int, places: Indices, readout: Readout, rows: int
+        self, chain: Chain, level: int, places: Indices, readout: Readout, rows: slice
     ) -> Reading:
-        results, last = np.full((ROWS, len(self.members)), np.nan), self._maturities[places].max()
-        weights = self._after_dividend(chain, 0.0, readout.as_columns(rows))
+        results = np.full((row_count(len(chain.axes)), len(self.members)), np.nan)
+        weights = self._after_dividend(chain, 0.0, readout.as_columns(range(len(results))[rows]))
+        last = self._maturities[places].max()
         for stretch in self.stretches:
             if (t := stretch.end) > last:
                 break
@@ -228,12 +230,12 @@ class ForwardSweep(Sweep):
             for first, bundle in self._paid.get(t, ()):
                 grid, end = chain.grid(t), first + len(bundle.members)
                 if bundle.linear is not None:
-                    results[:rows, first:end] = _expected(grid, weights, bundle.linear)
+                    results[rows, first:end] = _expected(grid, weights, bundle.linear)
                     continue
                 for k in places[slice(*places.searchsorted((first, end))), None]:
                     paid = bundle.take(k - first).payoffs().paid(grid, EVERYWHERE)
-                    results[:rows, k] = weights.reshape(-1, rows).T @ paid.reshape(-1, 1)
-        return Reading(results.take(places, axis=1), np.zeros((ROWS, len(places))))
+                    results[rows, k] = weights.reshape(-1, weights.shape[2]).T @ paid.reshape(-1, 1)
+        return Reading(results.take(places, axis=1), np.zeros((len(results), len(places))))
 
     def _after_dividend(self, chain: Chain, t: float, weights: Array) -> Array:
         """The transpose of the interpolation that a rollback would do at `t`."""

@@ -14,7 +14,7 @@ from rmq._dynamics.fields import Dynamics
 from rmq._dynamics.time.timeline import Timeline
 from rmq._errors import AccuracyWarning
 from rmq._induction.error_control import VALUE
-from rmq._types import Array
+from rmq._types import Array, Mask
 from rmq.finance._engine.expiry import expired
 from rmq.finance._engine.legs import Legs
 
@@ -24,7 +24,7 @@ Map: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 class Options(NamedTuple):
     """How to go about a valuation. None of it changes what a value converges to."""
 
-    rows: int = 1  # of the results that are wanted: the value alone, or its Greeks too
+    has_greeks: bool = False  # whether they are wanted too
     timeline: Timeline | None = None  # a guess that saves making one
     mapper: Map = map
     report: Callable[[int], object] | None = None  # is told how many more contracts are done
@@ -40,8 +40,21 @@ def mapped(mapper: Map, function: Callable[[Any], Any], items: Sequence[Any]) ->
     return [r.result() if hasattr(r, "result") else r for r in mapper(function, items)]
 
 
+class Progress:
+    """Tells `report` how many more contracts are done, each time that it sees the wanted claims."""
+
+    def __init__(self, legs: Legs, report: Callable[[int], object] | None) -> None:
+        self._legs, self._report, self._done = legs, report, 0
+
+    def update(self, is_wanted: Mask) -> None:
+        if self._report:
+            done = self._legs.size - len(np.unique(self._legs.totals.owners[is_wanted]))
+            self._report(done - self._done)
+            self._done = done
+
+
 class Valuation(ABC):
-    """`results` has rows of each contract's value, delta, gamma and theta, and `errors` likewise.
+    """`results` has each contract's value and Greeks in the rows of `greeks.py`; `errors` likewise.
 
     `allowed` is the tolerance of each value, and `scales` the size of each payoff.
     """
@@ -67,6 +80,13 @@ class Valuation(ABC):
         errors = np.where(np.isfinite(self.values + self.errors[VALUE]), self.errors[VALUE], np.inf)
         with np.errstate(all="ignore"):
             return np.where(errors == 0, 0, np.nan_to_num(errors / self.allowed, nan=np.inf))
+
+    def check_finite(self) -> None:
+        if not self.errors[VALUE].max() < np.inf:
+            raise ValueError(
+                f"Contract {self.errors[VALUE].argmax()} has no finite price on any grid. Its "
+                "expectation may be infinite; check the payoff and the model at extreme states."
+            )
 
     def worst_miss(self) -> float:
         return float(self._misses().max(initial=0))

@@ -1,0 +1,1 @@
+"""How the axes and the lines of a rotated product grid are chosen."""

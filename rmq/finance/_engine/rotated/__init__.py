@@ -1,0 +1,1 @@
+"""Three factors and more: signed weights on rotated product grids."""

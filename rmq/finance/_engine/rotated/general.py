@@ -1,0 +1,228 @@
+"""Trees for any model. A step is the generator's exponential, on a grid that follows the law."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from rmq._dynamics.fields import Dynamics
+from rmq._dynamics.time.timeline import Timeline
+from rmq._induction.grid import Grid
+from rmq._induction.kinks import BARRIER, OPEN, REFLECTING
+from rmq._induction.payoffs import EVERYWHERE
+from rmq._induction.rollback import StepCondition
+from rmq._quantizers.rotated.orientation import Orientation
+from rmq._quantizers.rotated.pilot import Pilot, own_factors, own_maps
+from rmq._trees.rotated.axes import Axes
+from rmq._trees.rotated.exponential import Exponential, Line
+from rmq._trees.rotated.grids import AlignedGrid, RotatedGrid
+from rmq._trees.rotated.lines import LineShape, along_each_axis, taylor_weights
+from rmq._types import Array
+from rmq.finance._engine.claims import Bundle
+from rmq.finance._engine.rotated.trees import (
+    AROUND,
+    ROTATIONS,
+    SECOND_ORDER,
+    Start,
+    Steps,
+    Tree,
+    Trees,
+    as_values,
+)
+
+_SHAPE = LineShape(further=0.5)  # paths can meet the rim at any time, not only on dates
+_STEPS_PER_NODE = 0.4  # more leave less error from the time, and call the model more
+_FIRST_AXIS, _WALLED_AXIS = 3.0, 1.5  # times the level: the nodes of axes that factors own
+_UNREAD_AXIS = 0.6  # the share of its nodes that an axis keeps if no payoff reads it
+_LEAST_NODES = 5
+# A grid is never narrower than the law at the first date, kept within these shares of the time.
+# Narrower grids resolve an earlier date, but their growth needs more steps.
+_EARLIEST, _LATEST = 1 / 64, 1 / 4
+_EVEN_CORE = 1.5  # deviations, past which a line that stands still has wider cells
+_START_SPACING = 0.01  # of a cell; less has more rounding in the Greeks
+_MAX_NUMBERS = 1.5e8  # in a step's coefficients and values
+_COPIES = 6  # of the values that are held at once
+# What a node costs for each axis, beside a Gaussian tree's: in the model, and in a series' term.
+_MODEL_COST, _PRODUCT_COST = 5.0, 0.2
+
+
+class GeneralTrees(Trees):
+    """An axis stands still if it has a wall, a barrier or dividends. The others move and widen."""
+
+    caution = SECOND_ORDER
+
+    def __init__(
+        self, dynamics: Dynamics, bundle: Bundle, pilot: Pilot, timeline: Timeline
+    ) -> None:
+        super().__init__(dynamics, bundle, set(timeline.breaks))
+        self._pilot, self._walls, terms = pilot, pilot.walls(), bundle.terms
+        self._inside = terms.watch.inside if terms.watch and terms.is_always_watched else EVERYWHERE
+        own = own_factors(self._walls) | (fast := pilot.fast_factors())
+        if bundle.linear or terms.watch or self.dividends or len(own) + 1 >= len(pilot.maps):
+            own.add(0)
+        self._still = {k for k in own if self._walls[k]}
+        if terms.is_always_watched or self.dividends:
+            self._still.add(0)
+        # A drop or a reflection moves the first factor alone, so no other is sheared on it.
+        wall = self._walls[0]
+        is_pushed = self.dividends or (wall and wall.kind == REFLECTING and not wall.is_degenerate)
+        maps, sheared = (
+            own_maps(pilot.maps, self._walls, own),
+            own - fast - ({0} if is_pushed else set()),
+        )
+        self.orientation = Orientation(maps, pilot.covariance(maps), own, sorted(sheared))
+        self._spread, self.node_cost = (
+            pilot.spread(Axes.unrotated(pilot.maps)),
+            _MODEL_COST * len(maps),
+        )
+
+    def under(self, dynamics: Dynamics) -> Trees | None:
+        trees = copy.copy(self)
+        trees.dynamics = dynamics
+        return trees if dynamics.model.boundary == self.dynamics.model.boundary else None
+
+    def least_steps(self, level: int) -> float:
+        return _STEPS_PER_NODE * level
+
+    def sizes(self, tree: Tree) -> list[int]:
+        share = _UNREAD_AXIS if self.bundle.linear else 1
+        shares = {None: share, 0: _FIRST_AXIS / share}
+        # An axis that stands still cannot turn, so its size changes instead, to move the kinks.
+        return [
+            max(round(shares.get(k, share * _WALLED_AXIS) * tree.level), _LEAST_NODES)
+            + tree.rotation * (k in self._still)
+            for k in self.orientation.factors
+        ]
+
+    def columns_at_once(self, level: int) -> int:
+        sizes = self.sizes(Tree(level, self.rotations - 1))
+        left = _MAX_NUMBERS / math.prod(sizes) - Exponential.rows(len(sizes))
+        return max(int(left / _COPIES), 0)
+
+    def likely_states(self, t: float, normals: Array) -> Array:
+        axes, k = Axes.unrotated(self._pilot.maps), int(self._pilot.times.searchsorted(t))
+        centre, deviation = (field[min(k, len(field) - 1), :, None] for field in self._spread)
+        return self.dynamics.above_boundary(axes.states(centre + deviation * normals))
+
+    def _still_line(self, factor: int, size: int) -> tuple[Array, Line]:
+        """A factor's values and its line. Its map spaces them, even if the axis has none."""
+        power, wall, reach = self._pilot.maps[factor], self._walls[factor], _SHAPE.reach(size)
+        centres, deviations = (field[:, factor] for field in self._spread)
+        limits = power.state(
+            np.array([(centres - reach * deviations).min(), (centres + reach * deviations).max()])
+        )
+        ends, pins = [OPEN, OPEN], []
+        if wall:
+            limits[0], ends[0] = wall.level, wall.kind
+        for end, barrier in enumerate(() if factor else self._inside):
+            if limits[0] < barrier < limits[1] and self.bundle.terms.knocks_in:
+                pins.append(barrier)
+            elif limits[0] <= barrier <= limits[1] and not self.bundle.terms.knocks_in:
+                limits[end], ends[end] = barrier, BARRIER
+        fixed, width = (
+            np.array([limits[0], *pins, limits[1]]),
+            _EVEN_CORE * deviations.max() + np.ptp(centres),
+        )
+        marks = np.arcsinh((power.coordinate(fixed) - centres[0]) / width)
+        cells = np.maximum(np.round(np.diff(marks) / np.ptp(marks) * (size - 1)), _LEAST_NODES - 1)
+        places = np.append(0, cells.cumsum()).astype(np.intp)
+        x = power.state(
+            centres[0] + width * np.sinh(np.interp(np.arange(places[-1] + 1), places, marks))
+        )
+        x[places] = fixed
+        nodes = self.orientation.maps[factor].coordinate(x)
+        return x, Line(
+            nodes, (ends[0], ends[1]), places[1:-1].tolist(), bool(wall and wall.is_degenerate)
+        )
+
+    def steps(self, tree: Tree, times: Array, conditions: Sequence[StepCondition]) -> Steps:
+        axes, pilot, horizon = self.orientation.axes(tree.seed), self._pilot, times[-1]
+        spread = pilot.spread(axes)
+        earliest = min(max(self.knots[1], _EARLIEST * horizon), _LATEST * horizon)
+        centres, scales = (
+            np.array([np.interp(at, pilot.times, column) for column in field.T]).T
+            for field, at in zip(spread, (times, np.maximum(times, earliest)), strict=True)
+        )
+        lines, first = [], None
+        for axis, (factor, size) in enumerate(
+            zip(self.orientation.factors, self.sizes(tree), strict=True)
+        ):
+            if factor not in self._still:
+                lines.append(Line(nodes := _SHAPE.line(size)))
+                # Another axis that cannot turn shifts by a part of a cell instead.
+                shift = np.diff(nodes).min() * tree.rotation / ROTATIONS if factor else 0
+                centres[:, axis] += shift * scales[:, axis]
+                continue
+            x, line = self._still_line(factor, size)
+            centres[:, axis], scales[:, axis], first = 0, 1, x if axis == 0 else first
+            lines.append(line)
+        exponential = Exponential(self.dynamics, axes, lines, tree.level**2)
+
+        def product(k: int) -> list[Array]:
+            return [
+                c + s * line.nodes for c, s, line in zip(centres[k], scales[k], lines, strict=True)
+            ]
+
+        def grid(k: int) -> Grid:
+            rotated = RotatedGrid(axes, product(k), lines[0].nodes)
+            if self.orientation.factors[0] is None:
+                return rotated
+            x = axes.maps[0].state(rotated.product[0]) if first is None else first
+            return AlignedGrid(rotated, x, lines[0].ends)
+
+        def back(k: int, values: Array) -> Array:
+            span = slice(k, k + 2)
+            exponential.prepare(times[span], centres[span], scales[span])
+            by_column = np.ascontiguousarray(values.reshape(-1, values.shape[2]).T)
+            self._carry(exponential, by_column, first)
+            if k:
+                return as_values(by_column, values.shape[:2])
+            found = along_each_axis(readers, by_column.T)
+            return as_values(found, (len(AROUND) ** len(lines), 1))
+
+        def cost() -> float:
+            return len(lines) * (
+                _MODEL_COST + _PRODUCT_COST * exponential.products / (len(times) - 1)
+            )
+
+        centre = axes.coordinates(self.start_state())[:, 0]
+        spacing, readers = zip(*map(_reader, product(0), lines, centre), strict=True)
+        transitions = (
+            (float(times[k]), grid(k) if k else None, partial(back, k))
+            for k in reversed(range(len(times) - 1))
+        )
+        return Steps(
+            grid(len(times) - 1), transitions, Start(axes, centre, np.array(spacing)), cost
+        )
+
+    def _carry(self, exponential: Exponential, by_column: Array, first: Array | None) -> None:
+        """Barriers that are always watched act within the step, as nodes that stay as they are."""
+        inside = slice(0, exponential.sizes[0])
+        if first is not None:
+            inside = slice(
+                int(first.searchsorted(self._inside.lower, "right")),
+                int(first.searchsorted(self._inside.upper)),
+            )
+        if not (self.bundle.terms.knocks_in and self.bundle.terms.is_always_watched):
+            exponential.carry(by_column, inside)
+            return
+        alive, dormant = np.split(by_column, 2)
+        dormant -= alive  # this difference is knocked out
+        exponential.carry(alive, slice(0, exponential.sizes[0]))
+        exponential.carry(dormant, inside)
+        dormant += alive
+
+
+def _reader(nodes: Array, line: Line, start: float) -> tuple[float, Array]:
+    """The spacing of the start's three nodes, and their weights on nodes between the same edges."""
+    stops = np.array([0, *line.edges, len(nodes) - 1])
+    part = min(max(int(nodes[stops].searchsorted(start)), 1), len(stops) - 1)
+    first = min(max(int(np.abs(nodes - start).argmin()) - 2, stops[part - 1]), stops[part] - 4)
+    near, weights = nodes[first : first + 5], np.zeros((len(AROUND), len(nodes)))
+    spacing = _START_SPACING * np.ptp(near) / 4
+    weights[:, first : first + 5] = taylor_weights(near, start + spacing * AROUND)[:, 0]
+    return spacing, weights

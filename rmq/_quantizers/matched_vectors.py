@@ -23,6 +23,7 @@ from rmq._trees.step import Step
 from rmq._types import Array
 
 _DISTORTION_SAMPLES = 4096  # they measure it to a few per cent, and nothing else depends on it
+_MAX_HELD = 80_000_000  # weights in a tree's rows, at 12 bytes each, so that a build fits in 2 GB
 _ROUNDING = 1e-12  # a smaller chance of being absorbed, or of surviving, is none
 
 
@@ -31,9 +32,7 @@ def matched_advance(
     scheme: str,
     normal_grid: Callable[[int, int], NormalGrid],
     sizes: list[int],
-    has_records: bool = True,
 ) -> Advance:
-    """Without records, the marginals' distortions and residuals are left at 0."""
     held = 0
 
     def advance(k: int, t: float, dt: float, last: Marginal) -> tuple[Step, Marginal, Balance]:
@@ -41,11 +40,11 @@ def matched_advance(
         move = VectorStep(model, t, dt, last.grid, scheme, match_moments=True)
         level = -math.inf if model.boundary is None else model.boundary.level
         parts = move.parts()
-        step, marginal = matched_step(
-            parts, last.weights, sizes[k - 1], normal_grid, level, has_records
-        )
+        step, marginal = matched_step(parts, last.weights, sizes[k - 1], normal_grid, level)
         held += step.entries
-        _checks.entries("The matched transitions", held, "use a smaller size or fewer steps")
+        _checks.entries(
+            "The matched transitions", held, "use a smaller size or fewer steps", _MAX_HELD
+        )
         _checks.finite_at_states("The scheme", marginal.grid, marginal.grid, t)
         loss = mixed_variances(parts, last.weights) - variances(marginal)
         found = balance(
@@ -68,7 +67,6 @@ def matched_step(
     size: int,
     normal_grid: Callable[[int, int], NormalGrid] = lattice_grid,
     level: float = -math.inf,
-    has_records: bool = True,
 ) -> tuple[SampledStep, Marginal]:
     """`parts` are what stays free of a boundary at `level`, and then any that it absorbs."""
     from scipy.sparse import diags_array, hstack
@@ -96,8 +94,6 @@ def matched_step(
         blocks[0] if len(parts) == 1 else hstack(blocks, format="csr"), np.vstack(grids), True
     )
     new_weights = step.forward(weights)
-    if not has_records:
-        return step, Marginal(step.target, new_weights, 0.0, 0, 0.0)
     scale = deviations(step.target, new_weights)
     offset = step.target[new_weights.argmax()]
     means = sum(laws.masses[:, None] * (laws.means - offset) for laws in parts)

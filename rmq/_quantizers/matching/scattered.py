@@ -27,6 +27,7 @@ _SQUARED_REACH = 24.0  # of a row; more is slower, and adds only what the tilt m
 # Less would also try, in vain, the many rows whose means lie beyond the rim.
 _TOLERATED_MISS, _WIDENINGS, _MOST_MENDED = 2e-5, (2.0, 5.0), 100
 _WORK_AT_ONCE = 10**9  # products; short enough for Ctrl-C
+_MAX_WEIGHTS = 40_000_000  # in one transition, which is held twice over while it is put together
 _ENTRIES_AT_ONCE = 2_000_000
 
 
@@ -141,5 +142,6 @@ def _stacked(
         blocks.append(block(slice(begin, begin + height)))
         entries += blocks[-1].nnz
         foreseen = entries * sources // min(begin + height, sources)
-        _checks.entries("A matched transition", foreseen, "use a smaller size")
+        cure = "use a smaller size, or ProductQuantizer"
+        _checks.entries("A matched transition", foreseen, cure, _MAX_WEIGHTS)
     return vstack(blocks, format="csr")

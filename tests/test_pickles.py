@@ -13,7 +13,7 @@ from support.saved_objects import (
     descriptions_since_0_2,
     results_since_0_2,
 )
-from support.saved_trees import DATA, FIRST_RELEASED, RECIPES
+from support.saved_trees import DATA, FIRST_RELEASED, SECOND_RELEASED
 
 
 def objects_of(release):
@@ -68,7 +68,7 @@ def test_released_objects_still_work(released):
 def test_what_release_0_2_added_opens_whole():
     released, fresh = objects_of("0.2"), results_since_0_2()
     assert all(released[name] == held for name, held in descriptions_since_0_2().items())
-    for name in RECIPES:
+    for name in SECOND_RELEASED:
         assert_markov_chain(released[name])
     for name, read in {
         "stopping": lambda found: found.values[1],

@@ -41,7 +41,7 @@ def test_absorbed_mass_is_written_beside_the_density():
 @pytest.mark.parametrize("name", RECIPES)
 def test_every_plot_takes_matplotlibs_keywords(name):
     tree = RECIPES[name]()
-    plots = [rmq.plot.grids, rmq.plot.marginal, rmq.plot.cells][: 1 + tree.grids[0].ndim]
+    plots = [rmq.plot.grids, rmq.plot.marginal, rmq.plot.cells][: 2 + (tree.grids[0][0].size == 2)]
     for plot in plots:
         ax = plot(tree, label="mine", lw=2, color="red")
         assert [artist.get_label() for artist in ax.get_children()].count("mine") == 1

@@ -1,4 +1,4 @@
-"""Two factors, with an optimal grid for each."""
+"""Trees whose grids are products of one line for each factor."""
 
 import math
 from collections.abc import Sequence
@@ -9,16 +9,19 @@ from numpy.typing import ArrayLike
 
 from rmq import _checks
 from rmq._dynamics.coefficients import Coefficients
+from rmq._dynamics.fields import Dynamics
 from rmq._dynamics.model import EulerModel
 from rmq._dynamics.schemes import StepLaw
 from rmq._dynamics.times import time_grid
 from rmq._dynamics.vector_step import VectorStep
 from rmq._quantizers import recursion, scalar
 from rmq._quantizers.audit import Audit, Balance, balance
+from rmq._quantizers.rotated.recursion import RotatedRecursion, check_sizes
 from rmq._quantizers.settings import check_settings, checked_sizes
 from rmq._quantizers.start import first_marginal
 from rmq._trees.contents import Marginal, variances
 from rmq._trees.product.step import ProductStep
+from rmq._trees.rotated.step import MAX_AXES, MAX_SPREAD
 from rmq._trees.scalar.step import ScalarStep
 from rmq._trees.step import Step
 from rmq._trees.tree import QuantizationTree
@@ -30,14 +33,17 @@ _RANDOM_START_SIZE = 500  # more points follow the law better, and take longer t
 
 @dataclass(frozen=True)
 class ProductQuantizer:
-    """Quantizes each factor of a two-factor Euler scheme, and joins the grids by their product.
+    """Builds trees of two to seven factors whose grids are products of one line for each factor.
 
-    A tree's grids have shape ``(sizes[0] * sizes[1], 2)``, with the first factor varying fastest.
+    With two factors each gets its optimal line, and a grid has shape ``(sizes[0] * sizes[1], 2)``,
+    with the first factor varying fastest. With more, the lines lie along axes that are chosen to
+    suit the model, and `match_moments` must be true.
 
     Parameters
     ----------
-    sizes : pair of int
-        The number of points of each factor. Their product is at most 40,000.
+    sizes : sequence of int
+        The number of points of each factor. With two factors their product is at most 40,000, and
+        with d factors 40,000,000 / d^2.
     method : {"auto", "newton", "lloyd"}
     rng, tolerance, max_iterations, match_moments
         As for `MarginalQuantizer`. Only a random ``x0`` uses `rng`.
@@ -53,15 +59,20 @@ class ProductQuantizer:
 
     def __post_init__(self) -> None:
         sizes = checked_sizes("sizes", self.sizes)
-        if isinstance(sizes, int) or len(sizes) != 2:
+        if isinstance(sizes, int) or not 2 <= len(sizes) <= MAX_AXES:
             raise ValueError(
-                "sizes must be a pair, one for each factor. Use MarginalQuantizer for one factor "
-                "or for more than two."
+                f"sizes must be a pair, or up to {MAX_AXES} sizes, one for each factor. Use "
+                "MarginalQuantizer for one factor or for more."
             )
-        _checks.integer("The product of sizes", math.prod(sizes), 1, _MAX_NODES)
+        if len(sizes) == 2:
+            _checks.integer("The product of sizes", math.prod(sizes), 1, _MAX_NODES)
+        else:
+            check_sizes(sizes, 1)
         object.__setattr__(self, "sizes", sizes)
         _checks.choice("method", self.method, ("auto", "newton", "lloyd"))
         object.__setattr__(self, "match_moments", _checks.flag("match_moments", self.match_moments))
+        if len(sizes) > 2 and not self.match_moments:
+            raise ValueError("With three sizes or more, pass match_moments=True.")
         check_settings(self.method, self.rng, None, self.tolerance, self.max_iterations)
 
     def build(
@@ -76,15 +87,26 @@ class ProductQuantizer:
     ) -> QuantizationTree:
         """As `MarginalQuantizer.build`. A distribution as `x0` gets at most 500 points."""
         coefficients, grid = Coefficients(model), time_grid(horizon, steps, times)
-        recursion.check_total_size(2 * math.prod(self.sizes) * (len(grid) - 1))
-        start, lost = first_marginal(
-            x0, min(math.prod(self.sizes), _RANDOM_START_SIZE), self.rng, self.match_moments
+        count, nodes = len(self.sizes), math.prod(self.sizes)
+        most_starts = (
+            _RANDOM_START_SIZE if count == 2 else min(_RANDOM_START_SIZE, MAX_SPREAD // nodes)
         )
-        if start.grid.shape[1:] != (2,):
-            raise ValueError(
-                "x0 must have two factors. For any other number use MarginalQuantizer."
-            )
+        if count == 2:
+            recursion.check_total_size(2 * nodes * (len(grid) - 1))
+        else:
+            check_sizes(self.sizes, len(grid) - 1)
+        start, lost = first_marginal(x0, min(nodes, most_starts), self.rng, self.match_moments)
+        if start.grid.shape[1:] != (count,):
+            wanted = "two" if count == 2 else count
+            raise ValueError(f"x0 must have {wanted} factors, one for each of the sizes.")
         coefficients.check_start(start.grid)
+        if count > 2:
+            _checks.integer("The number of points of x0", len(start.grid), 1, MAX_SPREAD // nodes)
+            solver = scalar.scalar_solver(self.method, self.tolerance, self.max_iterations)
+            with np.errstate(all="ignore"):  # a bad coefficient gets an error of its own
+                dynamics = Dynamics(model, start.grid[0], 0.0, ())
+                rotated = RotatedRecursion(dynamics, start, grid, self.sizes, solver)
+                return QuantizationTree._holding(rotated.grow(Audit(1, True, 0.0), progress))
         solvers = [
             scalar.scalar_solver(self.method, self.tolerance, self.max_iterations) for _ in range(2)
         ]

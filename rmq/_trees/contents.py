@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rmq import _checks
 from rmq._trees.product.step import ProductStep
+from rmq._trees.rotated.step import RotatedStep
 from rmq._trees.sampled.step import SampledStep
 from rmq._trees.scalar.step import ScalarStep
 from rmq._trees.step import Step, require
@@ -17,10 +18,10 @@ from rmq._types import Array, Indices
 Item = TypeVar("Item")
 
 FORMAT = "rmq.QuantizationTree"
-VERSION = 2
+VERSION = 3  # which added the rotated kind, and changed no other
 _LARGEST_STORED = 1e250  # above the square of any state, which a distortion can be
 _STEP_KINDS: dict[str, type[Step]] = {
-    step.kind: step for step in (ScalarStep, SampledStep, ProductStep)
+    step.kind: step for step in (ScalarStep, SampledStep, ProductStep, RotatedStep)
 }
 
 
@@ -51,7 +52,7 @@ class OnDemand(Sequence[Item]):
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return [*map(self._make, self._indices[index])]
+            return (*map(self._make, self._indices[index]),)
         return self._make(self._indices[index])
 
 
@@ -59,17 +60,30 @@ class Contents(NamedTuple):
     times: Array
     marginals: Sequence[Marginal]
     steps: Sequence[Step]
+    gridless: Sequence[Marginal] = ()  # if the steps make the grids, the marginals with empty ones
+
+    @property
+    def stored(self) -> Sequence[Marginal]:
+        """The marginals, which cost nothing to go through, and may lack their grids."""
+        return self.gridless or self.marginals
+
+
+def rotated_contents(times: Array, gridless: Sequence[Marginal], steps: Sequence[Step]) -> Contents:
+    def marginal(k: int) -> Marginal:
+        return gridless[k]._replace(grid=steps[k - 1].target) if k else gridless[0]
+
+    return Contents(times, OnDemand(len(times), marginal), steps, gridless)
 
 
 def flatten(contents: Contents) -> dict[str, NDArray[Any]]:
-    grids, weights, distortions, iterations, residuals = zip(*contents.marginals, strict=True)
+    grids, weights, distortions, iterations, residuals = zip(*contents.stored, strict=True)
     arrays = {
         "format": np.array(FORMAT),
         "version": np.array(VERSION, dtype=np.int64),
         "kind": np.array(contents.steps[0].kind),
         "matched": np.array(contents.steps[0].is_matched, dtype=np.int64),
         "times": contents.times,
-        "sizes": np.array([len(grid) for grid in grids], dtype=np.int64),
+        "sizes": np.array([*map(len, weights)], dtype=np.int64),
         "grids": np.concatenate(grids),
         "weights": np.concatenate(weights),
         "distortions": np.array(distortions, dtype=np.float64),
@@ -99,10 +113,13 @@ def restore(arrays: Mapping[str, NDArray[Any]]) -> Contents:
     require(np.all(sizes > 0), "a grid is empty")
     points = _column(arrays, "grids", "f")
     require(points.ndim in (1, 2) and points.size, "grids has the wrong shape")
-    grids = _split(points, sizes)
-    weights = _split(_column(arrays, "weights", "f", points.shape[:1]), sizes)
+    kind = _STEP_KINDS[str(arrays["kind"])]
+    is_stored = (kind is not RotatedStep) | (times == times[0])
+    grids, weights = _split(points, sizes * is_stored), _column(arrays, "weights", "f")
+    require(weights.ndim == 1, "weights has the wrong shape")
+    masses = _split(weights, sizes)
     require(
-        all(np.all(w >= 0) and abs(w.sum() - 1) < _checks.WEIGHT_TOLERANCE for w in weights),
+        all(np.all(w >= 0) and abs(w.sum() - 1) < _checks.WEIGHT_TOLERANCE for w in masses),
         "the weights are not probabilities",
     )
     records = [
@@ -116,14 +133,15 @@ def restore(arrays: Mapping[str, NDArray[Any]]) -> Contents:
         flat = _column(arrays, f"step_{name}", "fi")
         require(flat.ndim == 1, f"step_{name} is not flat")
         fields[name] = _split(flat, lengths)
-    kind = _STEP_KINDS[str(arrays["kind"])]
     steps = [
         kind.from_fields(
-            {name: parts[k] for name, parts in fields.items()}, len(grids[k]), target, is_matched
+            {name: parts[k] for name, parts in fields.items()}, len(masses[k]), target, is_matched
         )
         for k, target in enumerate(grids[1:])
     ]
-    return Contents(times, list(map(Marginal, grids, weights, *records)), steps)
+    require([step.targets for step in steps] == sizes[1:].tolist(), "a step does not fit its grid")
+    held = rotated_contents if kind is RotatedStep else Contents
+    return held(times, list(map(Marginal, grids, masses, *records)), steps)
 
 
 def _from_version_1(arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
@@ -136,7 +154,7 @@ def _from_version_1(arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any
 
 def check_chain(contents: Contents) -> None:
     """Raise ValueError unless each step carries its weights to the next ones."""
-    for step, (last, new) in zip(contents.steps, pairwise(contents.marginals), strict=True):
+    for step, (last, new) in zip(contents.steps, pairwise(contents.stored), strict=True):
         with np.errstate(all="ignore"):
             weights, total = step.forward(np.column_stack([last.weights, np.ones(step.sources)])).T
             miss = np.abs(np.append(weights - new.weights, total.sum() - step.sources)).max()

@@ -29,6 +29,7 @@ _LEAST_MASS = 1e-14  # beyond a knot; smaller weights are rounding
 _LEAST_GAP = 1e-6  # between knots, in normal scores; nearer ones say nothing of the slope
 _SLOPE_RANGE = 0.2, 2.5  # of the lesser secant beside a knot; this keeps the cubic increasing
 _BANDWIDTH = 0.9  # Silverman's, over the fifth root of the size; less shows the scatter as ripples
+_MOST_AVERAGED = 20_000  # points; more are merged with their neighbours first, to save memory
 _TAIL_KNOTS = np.geomspace(0.25, _FARTHEST, 16)  # their scores, past the last edge at a boundary
 _SCORES = np.linspace(-10, 10, 4001)  # on which moments are summed, to about eight digits
 _BISECTIONS, _NEWTON_STEPS = 12, 3  # that invert a cubic to rounding
@@ -157,13 +158,14 @@ def smooth_law(grid: Array, weights: Array, factor: int, step: Step | None) -> S
         grid.reshape(len(grid), -1)[:, factor], return_inverse=True, return_counts=True
     )
     masses = np.bincount(position, weights) / weights.sum()
-    boundary = lines[factor].boundary if lines else None
-    is_ordered = bool(lines) or grid[0].size == 1 or counts.min() > 1
+    boundary = step.boundary_of(factor) if step else None
+    is_repeated = counts.min() > 1 and not (step and step.mixes(factor))
+    is_ordered = bool(lines) or grid[0].size == 1 or is_repeated
     knots_of = _averaged
     if is_ordered:
         knots_of = _at_inner_edges if step and step.is_matched else _at_edges
     # Scattered points share a coordinate only on an absorbing face.
-    if isinstance(boundary, Absorbing) or (not is_ordered and counts[0] > 1):
+    if isinstance(boundary, Absorbing) or (not is_ordered and counts[0] > counts.min()):
         return SmoothLaw(points[1:], masses[1:], knots_of, points[0], masses[0])
     return SmoothLaw(points, masses, knots_of, boundary.level if boundary else -math.inf, 0.0)
 
@@ -199,6 +201,10 @@ def _at_inner_edges(points: Array, weights: Array) -> tuple[Array, Array]:
 
 def _averaged(points: Array, weights: Array) -> tuple[Array, Array]:
     """Cells in several dimensions overlap along a factor, so average the quantiles nearby."""
+    if len(points) > _MOST_AVERAGED:
+        starts = np.arange(0, len(points), -(-len(points) // _MOST_AVERAGED))
+        masses = np.add.reduceat(weights, starts)
+        points, weights = np.add.reduceat(weights * points, starts) / masses, masses
     edges, width = _edge_scores(weights), _BANDWIDTH * (weights @ weights) ** 0.2
     low, high = edges[0] + width, edges[-1] - width
     if high - low < width:

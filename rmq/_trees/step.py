@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 
 from rmq import _checks
 from rmq._dynamics.model import Absorbing, Reflecting
+from rmq._trees.transitions import draw
 from rmq._types import Array, Indices
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _BLOCK_ENTRIES = 2_000_000  # formed at once; more would save few calls, and leave the cache
+_PATHS_PER_SOURCE = 20  # with more, nearly every row is used, and finding which costs more
 
 
 class FactorGrid(NamedTuple):
@@ -65,6 +67,32 @@ class Step(ABC):
         """The ordered grids whose product the target is, if it is one."""
         return []
 
+    def boundary_of(self, factor: int) -> Absorbing | Reflecting | None:
+        lines = self.factor_grids()
+        return lines[factor].boundary if lines else None
+
+    def mixes(self, factor: int) -> bool:
+        """Whether the target is a product along whose axes a factor moves in more than one."""
+        return False
+
+    @property
+    def targets(self) -> int:
+        return len(self.target)
+
+    def least_entries(self) -> float:
+        """About how many weights the rows have, if that may be too many to form."""
+        return 0
+
+    def sample(self, states: Indices, random: np.random.Generator, moved: Indices) -> None:
+        """Draw the next point of each path."""
+        used, uniforms = np.arange(self.sources), random.random(len(states))
+        if len(states) < _PATHS_PER_SOURCE * self.sources:
+            used = np.flatnonzero(np.bincount(states))
+        for sources, rows in self.blocks(used):
+            row_of = np.full(self.sources, -1, dtype=np.int32)
+            row_of[sources] = np.arange(len(sources))
+            draw(*rows, row_of, states, uniforms, moved)
+
     @property
     def best_order(self) -> int:
         return 2 if self.is_matched or self.factor_grids() else 0
@@ -79,14 +107,14 @@ class Step(ABC):
 
     def _apply(self, given: Array, order: int, back: bool) -> Array:
         columns = np.ascontiguousarray(given).reshape(len(given), given[0].size)
-        size = (self.sources if back else len(self.target)) * columns.shape[1]
+        size = (self.sources if back else self.targets) * columns.shape[1]
         _checks.entries("The result", size, "carry fewer columns at a time")
         result = self.transition(order).apply(columns, back)
         return result.reshape(len(result), *given.shape[1:])
 
     def blocks(self, sources: Indices) -> Iterator[tuple[Indices, tuple[Array, Indices, Indices]]]:
         """The rows of `sources`, as many at a time as are cheap to hold."""
-        transition, height = self.transition(), max(1, _BLOCK_ENTRIES // len(self.target))
+        transition, height = self.transition(), max(1, _BLOCK_ENTRIES // self.targets)
         for begin in range(0, len(sources), height):
             part = sources[begin : begin + height]
             yield part, transition.sparse(part)

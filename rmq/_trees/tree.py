@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
     from rmq._trees.smooth_law import SmoothLaw
+
+_MAX_SPARSE = 70_000_000  # weights, which take 24 bytes each while their matrix is put together
 
 
 class QuantizationTree:
@@ -44,10 +47,10 @@ class QuantizationTree:
         raise AttributeError("A QuantizationTree is immutable.")
 
     def _arrays(self, field: str) -> tuple[Array, ...]:
-        return tuple(_checks.read_only(getattr(m, field)) for m in self._contents.marginals)
+        return tuple(_checks.read_only(getattr(m, field)) for m in self._contents.stored)
 
     def _record(self, field: str) -> NDArray[Any]:
-        return _checks.read_only(np.array([getattr(m, field) for m in self._contents.marginals]))
+        return _checks.read_only(np.array([getattr(m, field) for m in self._contents.stored]))
 
     @property
     def times(self) -> Array:
@@ -55,8 +58,16 @@ class QuantizationTree:
         return _checks.read_only(self._contents.times)
 
     @cached_property
-    def grids(self) -> tuple[Array, ...]:
-        """The points at each time: increasing, of shape ``(N,)``, or else ``(N, d)``."""
+    def grids(self) -> Sequence[Array]:
+        """The points at each time: increasing, of shape ``(N,)``, or else ``(N, d)``.
+
+        A product tree of three factors or more makes each grid when it is asked for.
+        """
+        held = self._contents
+        if held.gridless:
+            return contents.OnDemand(
+                len(held.times), lambda k: _checks.read_only(held.marginals[k].grid)
+            )
         return self._arrays("grid")
 
     @cached_property
@@ -133,7 +144,7 @@ class QuantizationTree:
         from scipy.sparse import vstack
 
         move = self._contents.steps[_index(k, len(self.times) - 1)]
-        width, cure = len(move.target), "use conditional_expectation"
+        width, cure = move.targets, "use conditional_expectation"
         if not sparse:
             _checks.entries(
                 "The transition matrix", move.sources * width, f"pass sparse=True or {cure}"
@@ -142,6 +153,7 @@ class QuantizationTree:
             for sources, rows in move.blocks(np.arange(move.sources)):
                 dense[sources] = sparse_rows(*rows, width).toarray()
             return dense
+        _checks.entries("The transition matrix", int(move.least_entries()), cure, _MAX_SPARSE)
         blocks, size = [], 0
         for _, rows in move.blocks(np.arange(move.sources)):
             size += len(rows[0])
@@ -174,7 +186,7 @@ class QuantizationTree:
                 f"until is grid {last}, before step {first}; values move back in time."
             )
         array, order = _checks.finite_array("values", values), checked_order(order)
-        size = len(self._contents.marginals[last].grid)
+        size = len(self._contents.stored[last].weights)
         if array.shape[:1] != (size,):
             raise ValueError(
                 f"values has shape {array.shape}; give one value or row for each of the "
@@ -222,7 +234,7 @@ class QuantizationTree:
         self.__dict__["_contents"] = contents.restore(arrays)
 
     def __repr__(self) -> str:
-        sizes = [len(grid) for grid in self.grids[1:]]
+        sizes = [step.targets for step in self._contents.steps]
         size = str(sizes[0]) if min(sizes) == max(sizes) else f"{min(sizes)} to {max(sizes)}"
         return (
             f"<QuantizationTree: {len(sizes)} steps from t={self.times[0]:g} to "

@@ -144,7 +144,7 @@ def control(
         actions,
         problem.times[problem.dated],
         problem.times[span],
-        problem.grids[span],
+        tuple(problem.grids[span]),
         values,
         Policy(actions, choices),
     )

@@ -116,7 +116,7 @@ def stopping(
         value,
         problem.times[problem.dated],
         problem.times[span],
-        problem.grids[span],
+        tuple(problem.grids[span]),
         values,
         stops,
         edges if problem.grids[0][0].size == 1 else None,

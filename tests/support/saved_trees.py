@@ -2,11 +2,20 @@
 
 from pathlib import Path
 
+import numpy as np
+
 import rmq
 from rmq import models
 from rmq._trees.contents import VERSION
+from support.formula import Formula
 
 DATA = Path(__file__).parents[1] / "data"
+
+
+def _coupled(t, x):
+    return np.eye(3) + 0.2 * np.tanh(x)[:, :, None]
+
+
 RECIPES = {
     "scalar": lambda: rmq.MarginalQuantizer([5, 8, 6]).build(
         models.BlackScholes(rate=0.05, sigma=0.3), 100, 1, 3
@@ -40,8 +49,20 @@ RECIPES |= {
         models.BrownianMotion(), [0, 1], 1, 2
     ),
 }
+SECOND_RELEASED = list(RECIPES)
+RECIPES |= {
+    "rotated": lambda: rmq.ProductQuantizer((5, 4, 6), match_moments=True).build(
+        models.MultiBlackScholes(rate=0.05, sigmas=[0.2, 0.3, 0.4], correlation=0.3),
+        [1, 2, 3],
+        1,
+        2,
+    ),
+    "rotated_absorbed": lambda: rmq.ProductQuantizer((8, 7, 7), match_moments=True).build(
+        Formula(lambda t, x: -0.3 * x, _coupled, rmq.Absorbing(-1)), [0, 1, -1], 1, 3
+    ),
+}
 
 if __name__ == "__main__":
     for name, build in RECIPES.items():
-        if not (path := DATA / f"{name}_v{VERSION}.npz").exists():
+        if name not in SECOND_RELEASED and not (path := DATA / f"{name}_v{VERSION}.npz").exists():
             build().save(path)

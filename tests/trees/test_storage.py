@@ -9,7 +9,7 @@ import pytest
 from rmq import QuantizationTree
 from stress.damaged_files import check_case
 from support.assertions import assert_markov_chain, assert_same_tree
-from support.saved_trees import DATA, FIRST_RELEASED, RECIPES
+from support.saved_trees import DATA, FIRST_RELEASED, RECIPES, SECOND_RELEASED
 
 
 @pytest.mark.parametrize("name", RECIPES)
@@ -22,7 +22,8 @@ def test_a_tree_survives_a_file_and_a_pickle(name, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", [f"{name}_v1.npz" for name in FIRST_RELEASED] + [f"{name}_v2.npz" for name in RECIPES]
+    "name",
+    [f"{name}_v1.npz" for name in FIRST_RELEASED] + [f"{name}_v2.npz" for name in SECOND_RELEASED],
 )
 def test_files_of_every_format_open_whole(name):
     tree = QuantizationTree.load(DATA / name)
@@ -148,7 +149,7 @@ def test_a_truncated_file_is_refused(tmp_path, length):
     ("changes", "message"),
     [
         ({"format": "other"}, "not written by QuantizationTree.save"),
-        ({"version": 3}, "version 3 is newer .* upgrade rmq"),
+        ({"version": 4}, "version 4 is newer .* upgrade rmq"),
         ({"times": np.array([print])}, "other than numbers"),
         ({"sizes": [1, 5, 8, 2**62]}, "do not fit"),
         ({"weights": np.ones(20)}, "not probabilities"),

@@ -1,21 +1,17 @@
 """The coordinates in which a grid of many factors is a product.
 
 Each factor x is first mapped to a y whose noise does not depend on it, as by Lamperti. The grid's
-coordinates w then give y = matrix w. Its points are in C order: the last axis varies fastest.
+coordinates w then give y = matrix w.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
-from functools import reduce
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rmq._types import Array
-
-_BLOCK = 16_384  # points; more save calls of the user's functions, and leave the cache
 
 
 class PowerMap(NamedTuple):
@@ -56,6 +52,16 @@ class PowerMap(NamedTuple):
         return slope, -self.power * slope * inverse
 
 
+def mapped_back(maps: Sequence[PowerMap], y: Array) -> Array:
+    """From a row for each mapped factor, which it overwrites, to a row for each state.
+
+    Each factor stays contiguous, which makes most formulas much quicker.
+    """
+    for power, row in zip(maps, y, strict=True):
+        row[:] = power.state(row)
+    return y.T
+
+
 class Moments(NamedTuple):
     """The drift by axis and point, and the covariance by two axes and point."""
 
@@ -79,55 +85,14 @@ class Axes(NamedTuple):
         return np.asarray(np.linalg.inv(self.matrix) @ np.array(y))
 
     def states(self, coordinates: Array) -> Array:
-        """Undo `coordinates`. Each factor is contiguous, which makes most formulas much quicker."""
-        y = self.matrix @ coordinates
-        for power, row in zip(self.maps, y, strict=True):
-            row[:] = power.state(row)
-        return np.asarray(y.T)
+        """Undo `coordinates`."""
+        return mapped_back(self.maps, self.matrix @ coordinates)
 
     def off_walls(self, states: Array) -> Array:
         """Moves the states to where coefficients can be read, in place."""
         for power, x in zip(self.maps, states.T, strict=True):
             x[:] = power.off_wall(x)
         return states
-
-    def grid(self, lines: Sequence[Array]) -> Array:
-        """All the states of a product of lines."""
-        states = np.empty((math.prod(map(len, lines)), len(lines)))
-        for span, block in self.blocks(lines):
-            states[span] = block
-        return states
-
-    def blocks(self, lines: Sequence[Array]) -> Iterator[tuple[slice, Array]]:
-        """The states of a product of lines, a part at a time, and where each part lies."""
-        half = len(lines) // 2
-        outer, inner = self._sums(lines, range(half)), self._sums(lines, range(half, len(lines)))
-        logged = np.array([power.power == 1 for power in self.maps])
-        outer[logged], inner[logged] = np.exp(outer[logged]), np.exp(inner[logged])
-        width = inner.shape[1]
-        height = max(_BLOCK // width, 1)
-        for first in range(0, outer.shape[1], height):
-            left = outer[:, first : first + height, None]
-            block = np.empty((len(lines), left.shape[1], width))
-            for power, one, other, x in zip(self.maps, left, inner, block, strict=True):
-                if power.power != 1:
-                    x[:] = power.state(one + other)
-                    continue
-                np.multiply(one, other, out=x)  # so that no point needs an exponential of its own
-                if power.wall:
-                    x += power.wall
-            yield (
-                slice(first * width, first * width + block[0].size),
-                block.reshape(len(lines), -1).T,
-            )
-
-    def _sums(self, lines: Sequence[Array], axes: range) -> Array:
-        """What some adjacent axes add to y, by factor and point of their product."""
-
-        def joined(left: Array, right: Array) -> Array:
-            return (left[:, :, None] + right[:, None]).reshape(len(left), -1)
-
-        return reduce(joined, (self.matrix[:, axis, None] * lines[axis] for axis in axes))
 
     def moments(self, states: Array, drift: Array, loadings: Array) -> Moments:
         """From the model's drift and diffusion at the states, by Ito's formula."""

@@ -18,6 +18,7 @@ from rmq._induction.grid import Ends
 from rmq._induction.kinks import ABSORBING, OPEN, REFLECTING
 from rmq._trees.rotated.axes import Axes
 from rmq._trees.rotated.lines import differences, taylor_weights
+from rmq._trees.rotated.product import Product
 from rmq._trees.transitions import ProductGenerator
 from rmq._types import Array
 
@@ -79,7 +80,7 @@ class Exponential:
         lines = [
             c + s * x.nodes for c, s, x in zip(centres.mean(axis=0), mean, self._lines, strict=True)
         ]
-        for span, states in self._axes.blocks(lines):
+        for span, states in Product.on(self._axes, lines).blocks():
             drift, covariance, rates = self._coefficients(float(times.mean()), span, states)
             rows = iter(self._table[:, span])
             for a in range(len(lines)):

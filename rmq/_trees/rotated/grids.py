@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -15,12 +14,12 @@ from scipy.special import ndtr
 
 from rmq._induction.grid import Ends, Function, Grid, Placement, ProductGrid, dropped
 from rmq._induction.kinks import ABSORBING, OPEN, project, sharp_cells
-from rmq._trees.rotated.axes import Axes
+from rmq._trees.rotated.product import Product
 from rmq._types import Array, Indices
 
 _BISECTIONS = 5  # of a cell that holds a jump; each halves the error that is left, at a call each
 _LASTING = 0.5  # the share of a cell's change that must outlast them, to be a jump
-_FEW_LINES = 0.01  # a jump that crosses a smaller share of the lines is not worth placing
+_FEW_LINES = 0.02  # a jump that crosses a smaller share of the lines is not worth placing
 _PROJECTED = 100_000  # nodes, whose kinks are placed together; more take more memory
 
 
@@ -30,26 +29,20 @@ class RotatedGrid(Grid):
     Their errors then mostly cancel. Those of jumps are larger, so jumps are placed along that axis.
     """
 
-    def __init__(self, axes: Axes, lines: Sequence[Array], scores: Array) -> None:
+    def __init__(self, product: Product, scores: Array) -> None:
         """`scores` are the first line's nodes, in deviations from the law's centre."""
-        self.axes, self.product, self._scores, self.before = axes, lines, scores, None
-        self.shape = len(lines[0]), math.prod(map(len, lines[1:]))
+        self.product, self._scores, self.before = product, scores, None
+        self.shape = len(scores), math.prod(product.shape[1:])
 
     @property
     def states(self) -> Array:
-        return self.axes.grid(self.product)
-
-    def states_at(self, first: Array, lines: Indices) -> Array:
-        """At these coordinates along the first axis, on these lines of the other axes."""
-        places = np.unravel_index(lines, [len(line) for line in self.product[1:]])
-        others = (line[place] for line, place in zip(self.product[1:], places, strict=True))
-        return self.axes.states(np.array([first, *others]))
+        return self.product.states()
 
     def at_nodes(self, function: Function, holding: Array) -> Array:
         """By column, and then as the values are."""
         held = holding.reshape(-1, holding.shape[2])
         values = np.empty(held.shape[::-1])
-        for span, states in self.axes.blocks(self.product):
+        for span, states in self.product.blocks():
             for column, row in enumerate(values):
                 row[span] = function(states, column, held[span, column])
         return values.reshape(-1, *self.shape)
@@ -73,19 +66,21 @@ class RotatedGrid(Grid):
         """
         i, lines = np.divmod(cells, self.shape[1])
         before, left, right, after = (values[i + k, lines] for k in (-1, 0, 1, 2))
-        slope, line = 0.5 * (after - right + left - before), self.product[0]
+        slope, line = 0.5 * (after - right + left - before), self.product.lines[0]
         right = right - slope  # from here on, the values are taken less the smooth slope
         whole, place = right - left, np.zeros(len(cells))
         held, rise = holding[i, lines], holding[i + 1, lines] - holding[i, lines]
         for k in range(1, _BISECTIONS + 1):
             s = place + 0.5**k
-            states = self.states_at(_between(line, i, s), lines)
+            states = self.product.states_at(_between(line, i, s), lines)
             middle = function(states, column, held + s * rise) - s * slope
             is_later = np.abs(right - middle) > np.abs(middle - left)
             place = np.where(is_later, s, place)
             left, right = np.where(is_later, middle, left), np.where(is_later, right, middle)
-        jump, s = right - left, place + 0.5 ** (_BISECTIONS + 1)
-        jump *= np.abs(jump) > _LASTING * np.abs(whole)
+            is_jump = np.abs(right - left) > _LASTING * np.abs(whole)
+            if np.count_nonzero(is_jump) <= _FEW_LINES * self.shape[1]:
+                return
+        jump, s = is_jump * (right - left), place + 0.5 ** (_BISECTIONS + 1)
         z, volumes = self._scores, np.gradient(self._scores, edge_order=2)
         density = np.exp(-0.5 * z * z)
         weights, score = density * volumes / (density @ volumes), _between(z, i, s)
@@ -130,8 +125,9 @@ class AlignedGrid(ProductGrid):
     def _on_lines(
         self, function: Function, column: int, offset: int, x: Array, lines: Indices, held: Array
     ) -> Array:
-        first = self._rotated.axes.maps[0].coordinate(x + self._fallen)
-        states = self._rotated.states_at(first, offset + lines)
+        product = self._rotated.product
+        first = product.maps[0].coordinate(x + self._fallen) - product.origin[0]
+        states = product.states_at(first, offset + lines)
         states[:, 0] = x
         return function(self.to_states(states), column, held)
 

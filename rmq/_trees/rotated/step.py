@@ -13,6 +13,7 @@ from rmq import _checks
 from rmq._dynamics.model import Absorbing, Reflecting
 from rmq._trees.rotated.axes import Axes, PowerMap
 from rmq._trees.rotated.moves import AxisMove, DiagonalMove
+from rmq._trees.rotated.product import Product
 from rmq._trees.scalar.step import ScalarStep
 from rmq._trees.step import Step, Transition, require
 from rmq._types import Array, Indices
@@ -50,7 +51,7 @@ class RotatedStep(Step):
     @property
     def target(self) -> Array:  # type: ignore[override]
         """It is made on each call, as it is the largest part of a tree."""
-        states = self.axes.grid(self.lines)
+        states = Product.on(self.axes, self.lines).states()
         if self.level is not None:  # which the map and its inverse keep only to rounding
             np.maximum(states[:, 0], self.level, out=states[:, 0])
             if isinstance(self.moves[0].step.boundary, Absorbing):
@@ -136,7 +137,7 @@ class RotatedStep(Step):
         step = cls(axes, shape, _diagonal(fields, shape), moves, level[0] if level else None)
         corners = [line[[0, -1]] for line in step.lines]
         with np.errstate(all="ignore"):
-            require(_checks.is_moderate(axes.grid(corners)), "a grid is not finite")
+            require(_checks.is_moderate(Product.on(axes, corners).states()), "a grid is not finite")
         return step
 
 

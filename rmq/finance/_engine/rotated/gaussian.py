@@ -23,21 +23,22 @@ from rmq._trees.contents import OnDemand
 from rmq._trees.rotated.axes import Axes, PowerMap
 from rmq._trees.rotated.grids import AlignedGrid, RotatedGrid
 from rmq._trees.rotated.lines import LineShape, along_each_axis, normal_rows
+from rmq._trees.rotated.product import Product
 from rmq._types import Array
 from rmq.finance._engine.claims import Bundle
 from rmq.finance._engine.rotated.trees import (
     AROUND,
     SECOND_ORDER,
-    Start,
     Steps,
     Tree,
     Trees,
     as_values,
 )
+from rmq.finance._terms import AtMaturity, OnDates
 
 # Each piece of time is checked on this many states, out to this many deviations. More find a
 # dependence on the state in a smaller region, and take longer.
-_CHECKED, _WIDEST = 1024, 3.0
+_CHECKED, _WIDEST = 512, 3.0
 _SAME = 1e-7  # of a deviation or a variance; a smaller difference is none
 _PARTS = 32  # of the horizon, in each of which coefficients that change are read twice
 _GAUSS_POINTS = 0.5 + np.array([-1, 1]) / math.sqrt(12)
@@ -53,6 +54,7 @@ _ALIGNED, _ALONE = 3, 12
 # One date's rows are wide whatever the cells, so its nodes can go to the tails.
 _ONE_DATE, _MANY_DATES = LineShape(1.35, 0.5), LineShape()
 _UNREAD = 3  # the nodes of an axis that no payoff reads
+_FEW_NODES = 15_000  # times columns; for fewer, a step's fixed cost is worth sharing
 _MAX_VALUES = 2.5e7  # nodes times columns; they are held about six times over
 _CHECKED_LEVEL = 100  # whose steps stand for those of every level
 _BATCHED = 100_000  # weights of the rows that are found at once, and kept
@@ -153,7 +155,8 @@ class GaussianTrees(Trees):
         (covariance,) = law.increments(self.knots[[0, -1]]).covariances
         own = [0] if bundle.linear or bundle.terms.watch else []
         self.orientation = Orientation(law.maps, covariance, own, own)
-        self.caution = SECOND_ORDER if self.is_american or own else 1.0
+        is_smooth = isinstance(bundle.terms, AtMaturity | OnDates)  # a rule may jump on every date
+        self.caution = 1.0 if is_smooth and not own else SECOND_ORDER
 
     def is_exact(self) -> bool:
         """Whether the axes move independently in every step, and no barrier acts within one."""
@@ -176,7 +179,7 @@ class GaussianTrees(Trees):
         return [free if k is None else own for k in self.orientation.factors]
 
     def columns_at_once(self, level: int) -> int:
-        return int(_MAX_VALUES / math.prod(self.sizes(Tree(level, 0))))
+        return int(_MAX_VALUES / math.prod(self.sizes(Tree(level))))
 
     def likely_states(self, t: float, normals: Array) -> Array:
         axes = self.orientation.axes(0)
@@ -188,24 +191,28 @@ class GaussianTrees(Trees):
         (means, covariances, rates), inverse = law.increments(times), np.linalg.inv(axes.matrix)
         return Increments(means @ inverse.T, inverse @ covariances @ inverse.T, rates)
 
+    def at_once(self, level: int) -> int:
+        """The rotations share their rows, unless a bump has set them apart."""
+        nodes = math.prod(self.sizes(Tree(level))) * len(self.bundle.members) * self.widest
+        return self.rotations if self._moved is self._law and nodes <= _FEW_NODES else 1
+
     def steps(self, tree: Tree, times: Array, conditions: Sequence[StepCondition]) -> Steps:
-        axes, sizes = self.orientation.axes(tree.seed), self.sizes(tree)
+        every, sizes = [*map(self.orientation.axes, tree.seeds)], self.sizes(tree)
+        axes, matrices = every[0], np.array([axes.matrix for axes in every])
         frame = moves = self._along(axes, self._law, times)
-        if self._moved is not self._law:
+        if is_bumped := self._moved is not self._law:
             moves = self._along(axes, self._moved, times)
-        centres = axes.coordinates(self._x0[None]).T + frame.means.cumsum(axis=0)
+        first, start = axes.coordinates(np.array([self._x0, self.dynamics.x0])).T
+        centres = first + frame.means.cumsum(axis=0)
         scales = np.sqrt(_variances(frame).cumsum(axis=0))
         scales = np.maximum(scales, _LEAST_DEVIATION * scales[-1])
-        start = Start(
-            axes, axes.coordinates(self.dynamics.x0[None])[:, 0], _START_SPACING * scales[0]
-        )
-        shape = _ONE_DATE if len(times) == 2 else _MANY_DATES
-        units = [*map(shape.line, sizes)]
+        shape, spacing = _ONE_DATE if len(times) == 2 else _MANY_DATES, _START_SPACING * scales[0]
+        units, origins = [*map(shape.line, sizes)], centres @ axes.matrix.T
+        around = Product(axes.maps, matrices, axes.matrix @ start, [*np.outer(spacing, AROUND)])
         # Each step's means and deviations, in the deviations of the grid that it leads to.
-        shifts = (np.vstack([start.centre, centres[:-1]]) + moves.means - centres) / scales
-        shrinks = np.vstack([start.spacing, scales[:-1]]) / scales
+        shifts = (np.vstack([start, centres[:-1]]) + moves.means - centres) / scales
+        shrinks = np.vstack([spacing, scales[:-1]]) / scales
         deviations = np.sqrt(_variances(moves)) / scales
-        crossed = _correlations(moves) * deviations[:, None] * deviations[..., None]
 
         def rows(offset: float) -> list[Sequence[Array]]:
             """By axis and step. Most axes and rotations have the same, to rounding."""
@@ -213,30 +220,30 @@ class GaussianTrees(Trees):
             return [_rows(shape, size, laws[..., k].tobytes()) for k, size in enumerate(sizes)]
 
         def grid(k: int) -> Grid:
-            lines = [c + s * unit for c, s, unit in zip(centres[k], scales[k], units, strict=True)]
-            rotated = RotatedGrid(axes, lines, units[0])
+            lines = [scale * unit for scale, unit in zip(scales[k].tolist(), units, strict=True)]
+            rotated = RotatedGrid(Product(axes.maps, matrices, origins[k], lines), units[0])
             if self.orientation.factors[0] is None:
                 return rotated
-            return AlignedGrid(rotated, axes.maps[0].state(lines[0]), (OPEN, OPEN))
+            return AlignedGrid(rotated, axes.maps[0].state(origins[k, 0] + lines[0]), (OPEN, OPEN))
 
         def transitions() -> Iterator[tuple[float, Grid | None, Callable[[Array], Array]]]:
-            plain, is_bumped = rows(0.0), self._moved is not self._law
+            plain, middle, same = rows(0.0), around.middle, [np.eye(len(every))] * (len(every) > 1)
             beside = [*zip(rows(_SLOPE_STEP), rows(-_SLOPE_STEP), strict=True)] if is_bumped else []
             for k in reversed(range(len(times) - 1)):
-                source = grid(k - 1) if k else None
-                layout = source.shape if source else (len(AROUND) ** len(sizes), 1)
-                matrices = [by_step[k] for by_step in plain]
-                expect = partial(along_each_axis, matrices)
+                source, own = grid(k - 1) if k else None, [by_step[k] for by_step in plain]
+                expect = partial(along_each_axis, own[:middle] + same + own[middle:])
                 if is_bumped:
                     slopes = [(up[k] - down[k]) / (2 * _SLOPE_STEP) for up, down in beside]
-                    expect = partial(_with_cross_terms, matrices, slopes, crossed[k])
+                    crossed = moves.covariances[k] / np.outer(scales[k], scales[k])
+                    expect = partial(_with_cross_terms, own, slopes, crossed)
+                layout = source.shape if source else (math.prod(around.shape), 1)
                 yield (
                     float(times[k]),
                     source,
                     partial(_back, expect, math.exp(-moves.rates[k]), layout),
                 )
 
-        return Steps(grid(len(times) - 2), transitions(), start)
+        return Steps(grid(len(times) - 2), transitions(), around)
 
 
 def _variances(steps: Increments) -> Array:

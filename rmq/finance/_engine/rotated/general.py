@@ -21,13 +21,13 @@ from rmq._trees.rotated.axes import Axes
 from rmq._trees.rotated.exponential import Exponential, Line
 from rmq._trees.rotated.grids import AlignedGrid, RotatedGrid
 from rmq._trees.rotated.lines import LineShape, along_each_axis, taylor_weights
+from rmq._trees.rotated.product import Product
 from rmq._types import Array
 from rmq.finance._engine.claims import Bundle
 from rmq.finance._engine.rotated.trees import (
     AROUND,
     ROTATIONS,
     SECOND_ORDER,
-    Start,
     Steps,
     Tree,
     Trees,
@@ -94,12 +94,12 @@ class GeneralTrees(Trees):
         # An axis that stands still cannot turn, so its size changes instead, to move the kinks.
         return [
             max(round(shares.get(k, share * _WALLED_AXIS) * tree.level), _LEAST_NODES)
-            + tree.rotation * (k in self._still)
+            + tree.rotations[0] * (k in self._still)
             for k in self.orientation.factors
         ]
 
     def columns_at_once(self, level: int) -> int:
-        sizes = self.sizes(Tree(level, self.rotations - 1))
+        sizes = self.sizes(Tree(level, range(self.rotations - 1, self.rotations)))
         left = _MAX_NUMBERS / math.prod(sizes) - Exponential.rows(len(sizes))
         return max(int(left / _COPIES), 0)
 
@@ -140,7 +140,7 @@ class GeneralTrees(Trees):
         )
 
     def steps(self, tree: Tree, times: Array, conditions: Sequence[StepCondition]) -> Steps:
-        axes, pilot, horizon = self.orientation.axes(tree.seed), self._pilot, times[-1]
+        axes, pilot, horizon = self.orientation.axes(tree.seeds[0]), self._pilot, times[-1]
         spread = pilot.spread(axes)
         earliest = min(max(self.knots[1], _EARLIEST * horizon), _LATEST * horizon)
         centres, scales = (
@@ -154,7 +154,7 @@ class GeneralTrees(Trees):
             if factor not in self._still:
                 lines.append(Line(nodes := _SHAPE.line(size)))
                 # Another axis that cannot turn shifts by a part of a cell instead.
-                shift = np.diff(nodes).min() * tree.rotation / ROTATIONS if factor else 0
+                shift = np.diff(nodes).min() * tree.rotations[0] / ROTATIONS if factor else 0
                 centres[:, axis] += shift * scales[:, axis]
                 continue
             x, line = self._still_line(factor, size)
@@ -168,10 +168,10 @@ class GeneralTrees(Trees):
             ]
 
         def grid(k: int) -> Grid:
-            rotated = RotatedGrid(axes, product(k), lines[0].nodes)
+            rotated = RotatedGrid(Product.on(axes, product(k)), lines[0].nodes)
             if self.orientation.factors[0] is None:
                 return rotated
-            x = axes.maps[0].state(rotated.product[0]) if first is None else first
+            x = axes.maps[0].state(rotated.product.lines[0]) if first is None else first
             return AlignedGrid(rotated, x, lines[0].ends)
 
         def back(k: int, values: Array) -> Array:
@@ -195,9 +195,8 @@ class GeneralTrees(Trees):
             (float(times[k]), grid(k) if k else None, partial(back, k))
             for k in reversed(range(len(times) - 1))
         )
-        return Steps(
-            grid(len(times) - 1), transitions, Start(axes, centre, np.array(spacing)), cost
-        )
+        start = Product.on(axes, [*(centre[:, None] + np.outer(spacing, AROUND))])
+        return Steps(grid(len(times) - 1), transitions, start, cost)
 
     def _carry(self, exponential: Exponential, by_column: Array, first: Array | None) -> None:
         """Barriers that are always watched act within the step, as nodes that stay as they are."""

@@ -20,7 +20,7 @@ from rmq.finance._engine.rotated.planning import general_trees, plan, scales_of
 from rmq.finance._engine.rotated.trees import Outcome, Tree, Trees
 from rmq.finance._engine.valuation import Effort, Map, Options, Progress, Valuation, mapped
 
-_FIRST_LEVEL = {3: 11, 4: 8, 5: 7, 6: 6, 7: 5}  # by the number of factors; coarser say nothing
+_FIRST_LEVEL = {3: 8, 4: 8, 5: 7, 6: 6, 7: 5}  # by the number of factors; coarser say nothing
 # Of the nodes from level to level; more measures the bias better, and overshoots more.
 _GROWTH = 2.7
 _LAST_LEVEL = 300
@@ -146,15 +146,15 @@ class TreeValuation(Valuation):
 
     def _run(self, planned: list[Trees], level: int, is_wanted: Mask, mapper: Map) -> _Level:
         tasks = [
-            _Task(trees, Tree(level, rotation), bundle)
+            _Task(trees, Tree(level, range(rotation, rotation + trees.at_once(level))), bundle)
             for trees in planned
             for bundle in _parts(trees, level, is_wanted[trees.bundle.members].nonzero()[0])
-            for rotation in range(trees.rotations)
+            for rotation in range(0, trees.rotations, trees.at_once(level))
         ]
         means, mean_doubts, variances = np.zeros((3, self._rows, self._legs.count))
-        found, readings = _Level(means, mean_doubts, variances, {}), []
+        found, readings = _Level(means, mean_doubts, variances, {}), list[tuple[Array, Array]]()
         for task, outcome in zip(tasks, mapped(mapper, _Task.run, tasks), strict=True):
-            readings.append((outcome.results, outcome.doubts))
+            readings += zip(outcome.results, outcome.doubts, strict=True)
             found.node_costs[task.trees] = outcome.node_cost
             if (count := len(readings)) == task.trees.rotations:
                 (results, doubts), members = np.swapaxes(readings, 0, 1), task.bundle.members

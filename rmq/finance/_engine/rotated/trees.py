@@ -15,7 +15,9 @@ from rmq._induction.error_control import VALUE
 from rmq._induction.grid import Grid, dropped
 from rmq._induction.rollback import EVERY_STEP, StepCondition, Transition, rollback
 from rmq._quantizers.rotated.orientation import Orientation
-from rmq._trees.rotated.axes import Axes
+from rmq._trees.rotated.axes import PowerMap
+from rmq._trees.rotated.lines import along_each_axis
+from rmq._trees.rotated.product import Product
 from rmq._types import Array
 from rmq.finance._engine.claims import Bundle
 from rmq.finance._engine.greeks import THETA, as_rows
@@ -32,6 +34,7 @@ _USUAL_GAIN, _LEAST_GAIN, _MOST_GAIN = 0.5, 0.3, 0.8
 _CUTS = 1, 2, 4  # of an American's steps, in its three runs
 _MAX_WORK = 2.5e9  # of a level; about half a minute
 _ROW_WORK = 5  # of one weight of a row
+_DIFFERENCES = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])  # by order, on those three nodes
 _EXERCISED = 1e-9  # of the payoff; a value no further above it is the payoff
 
 
@@ -39,23 +42,11 @@ class Tree(NamedTuple):
     """Which of a bundle's trees. `level` is the number of nodes along a rotated axis."""
 
     level: int
-    rotation: int
+    rotations: range = range(1)  # those that are rolled back together
 
     @property
-    def seed(self) -> int:
-        return ROTATIONS * self.level + self.rotation
-
-
-class Start(NamedTuple):
-    """The grid of time 0, which has three nodes on each axis, so far apart."""
-
-    axes: Axes
-    centre: Array
-    spacing: Array
-
-    @property
-    def lines(self) -> Array:
-        return np.asarray(self.centre[:, None] + self.spacing[:, None] * AROUND)
+    def seeds(self) -> list[int]:
+        return [ROTATIONS * self.level + rotation for rotation in self.rotations]
 
 
 class Steps(NamedTuple):
@@ -63,12 +54,12 @@ class Steps(NamedTuple):
 
     last: Grid
     transitions: Iterator[tuple[float, Grid | None, Callable[[Array], Array]]]
-    start: Start
+    start: Product  # the grid of time 0, with three evenly spaced nodes on each axis
     node_cost: Callable[[], float] = lambda: 1.0  # as it has turned out, once they have run
 
 
 class Outcome(NamedTuple):
-    """One tree's results and doubts by row and claim, and what a node cost."""
+    """One tree's results and doubts by rotation, row and claim, and what a node cost."""
 
     results: Array
     doubts: Array
@@ -120,6 +111,10 @@ class Trees(ABC):
     def under(self, dynamics: Dynamics) -> Trees | None:
         """The same grids for nearby dynamics, if they can hold them."""
 
+    def at_once(self, level: int) -> int:
+        """How many rotations are rolled back together."""
+        return 1
+
     def least_steps(self, level: int) -> float:
         return 0
 
@@ -133,7 +128,7 @@ class Trees(ABC):
     def work(self, level: int) -> float:
         """What a level costs for one claim, in nodes and steps of a Gaussian tree."""
         steps = (len(self.times(level)) - 1) * (sum(_CUTS) if self.is_american else 1)
-        sizes = self.sizes(Tree(level, 0))
+        sizes = self.sizes(Tree(level))
         nodes = self.widest * math.prod(sizes) + _ROW_WORK * max(sizes) ** 2
         return self.rotations * steps * nodes * self.node_cost
 
@@ -154,7 +149,7 @@ class Trees(ABC):
     def _run_on(self, tree: Tree, times: Array, bundle: Bundle) -> Outcome:
         conditions, width, places = bundle.columns(self.dividends)
         last, steps, start, node_cost = self.steps(tree, times, conditions)
-        states = start.axes.grid([*start.lines])
+        states = start.states()
         first = Grid(states)
         if amount := self.dividends.get(0.0):
             first = Grid(states, Grid(dropped(-amount, -math.inf, states)))
@@ -168,10 +163,10 @@ class Trees(ABC):
         )
         nothing = np.zeros((*last.shape, width))
         values = rollback(nothing, float(times[-1]), last, transitions, conditions)[:, 0, places]
-        results = self._read(values.reshape(*[len(AROUND)] * len(start.centre), -1), start)
+        results = self._read(values, start)
         if self.is_american and not bundle.terms.knocks_in:
             payoffs = bundle.payoffs().at_nodes(Grid(self.dynamics.x0[None])).ravel()
-            results[THETA, results[VALUE] <= payoffs + _EXERCISED * np.abs(payoffs)] = 0
+            results[:, THETA] *= results[:, VALUE] > payoffs + _EXERCISED * np.abs(payoffs)
         return Outcome(results, np.zeros_like(results), node_cost())
 
     def start_state(self) -> Array:
@@ -179,29 +174,26 @@ class Trees(ABC):
         x0 = self.dynamics.x0[None]
         return dropped(self.dividends[0], 0.0, x0) if 0 in self.dividends else x0
 
-    def _read(self, values: Array, start: Start) -> Array:
-        """The value and its derivatives in the factors, by row and claim."""
-        count, x0 = len(start.centre), self.start_state()
-        stencil = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
-        for spacing in start.spacing.tolist():
-            weights = stencil / spacing ** np.arange(3)[:, None]
-            values = values.reshape(len(AROUND), -1).T @ weights.T
-        orders = 3 ** np.arange(count)[::-1]  # the place of each axis's first derivative
-        values, inverse = values.reshape(-1, 3**count), np.linalg.inv(start.axes.matrix)
-        slopes, curvatures = np.array(
-            [m.slopes(x) for m, x in zip(start.axes.maps, x0[0], strict=True)]
-        ).T
-        gradient, jacobian = values[:, orders] @ inverse, inverse * slopes
-        deltas = gradient * slopes
-        gammas = jacobian.T @ values[:, orders[:, None] + orders] @ jacobian
-        gammas += (gradient * curvatures)[:, None] * np.eye(count)
-        t = SAME_TIME * self.bundle.maturity
+    def _read(self, values: Array, start: Product) -> Array:
+        """The value and its derivatives in the factors, by rotation, row and claim."""
+        count, x0, t = len(start.lines), self.start_state(), SAME_TIME * self.bundle.maturity
+        stencils = [_DIFFERENCES / (x[1] - x[0]) ** np.arange(3)[:, None] for x in start.lines]
+        stencils.insert(start.middle, np.eye(len(start.matrices)))
+        found = along_each_axis(stencils, values).reshape(-1, *start.shape)
+        # By rotation, claim, and the order of the derivative along each axis, as a digit in base 3.
+        found = np.moveaxis(found, start.middle + 1, 0).reshape(len(start.matrices), -1, 3**count)
+        digits, inverse = 3 ** np.arange(count)[::-1], np.linalg.inv(start.matrices)
+        slopes, curvatures = np.array([*map(PowerMap.slopes, start.maps, x0[0])]).T
+        gradient, jacobian = found[..., digits] @ inverse, (inverse * slopes)[:, None]
+        gammas = jacobian.swapaxes(2, 3) @ found[..., digits[:, None] + digits] @ jacobian
+        gammas += (gradient * curvatures)[..., None] * np.eye(count)
+        values, deltas = found[..., 0], gradient * slopes
         (drift,), (loadings,) = (
-            np.nan_to_num(f, posinf=0, neginf=0) for f in self.dynamics.sample(t, x0)
+            np.where(np.isfinite(f), f, 0) for f in self.dynamics.sample(t, x0)
         )
-        theta = self.dynamics.discounting.unchecked_rates(t, x0) * values[:, 0] - deltas @ drift
-        theta -= 0.5 * (gammas * (loadings @ loadings.T)).sum(axis=(1, 2))
-        return as_rows(values[:, 0], deltas, gammas, theta)
+        thetas = self.dynamics.discounting.unchecked_rates(t, x0) * values - deltas @ drift
+        thetas -= 0.5 * (gammas * (loadings @ loadings.T)).sum(axis=(2, 3))
+        return np.array([*map(as_rows, values, deltas, gammas, thetas)])
 
 
 def as_values(by_column: Array, shape: tuple[int, int]) -> Array:

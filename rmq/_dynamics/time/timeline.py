@@ -130,6 +130,8 @@ class Timeline:
                 return False
             if piece.degree is None or not (self.scanned or tables.is_ramping(middle)):
                 continue
+            if not self.scanned and piece.degree and _are_linear(unscanned, piece, states):
+                continue
             steps = times[(piece.start < times) & (times < piece.end) & bool(self.scanned)]
             for first in range(0, len(steps) or 1, _TIMES_AT_ONCE):
                 part = np.append(piece.at(_TRIED), steps[first : first + _TIMES_AT_ONCE])
@@ -216,6 +218,18 @@ def _fields(dynamics: Dynamics, times: Array, states: Array) -> Array:
 def _zero_if_undefined(values: Array) -> Array:
     values[~np.isfinite(values)] = 0
     return values
+
+
+def _are_linear(functions: list[Callable[..., Any]], piece: Piece, states: Array) -> bool:
+    """Whether they are lines in time. That makes the fields parabolas, and is quicker to check."""
+    times = piece.at(_TRIED).tolist()
+    for function in functions:
+        first, *inner, last = (np.array(function(t, states.copy()), np.float64) for t in times)
+        rise, allowed = (last - first) / np.ptp(_TRIED), _EXACT * np.abs(first)
+        for share, values in zip(_TRIED[1:-1] - _TRIED[0], inner, strict=True):
+            if not np.all(np.abs(first + share * rise - values) <= allowed):
+                return False
+    return True
 
 
 def _is_polynomial(fields: Array, times: Array, degree: int) -> bool:

@@ -22,7 +22,7 @@ from rmq._types import Array, Indices, Mask
 
 # How much of a coefficient a cell must add to a smooth curve to be searched for a jump, and to
 # get nodes anyway. Less finds smaller features, and costs more for smooth models.
-_UNEVEN, _STEEP = 2e-3, 0.02
+_UNEVEN, _STEEP = 5e-3, 0.02
 _BESIDE = 1e-3  # of a searched cell; nearer nodes make steps stiffer, and further ones less exact
 _SHARES = np.linspace(0, 1, 33)  # each round of the search cuts a cell at these
 _ROUNDS = 3  # which leave a bracket well inside _BESIDE
@@ -34,7 +34,7 @@ _TIMES = 24  # at most, at which the coefficients are read
 def may_be_rough(dynamics: Dynamics, timeline: Timeline, spacing: Spacing) -> bool:
     """False if the survey has seen all that there is to see, and it is smooth."""
     rate = dynamics.discounting.rate
-    if not timeline.is_steady or dynamics.x0.ndim or (callable(rate) and type(rate) is not Curve):
+    if timeline.scanned or (callable(rate) and type(rate) is not Curve):
         return True
     profiles = (side.profile for side in spacing.sides)
     return any(

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,8 @@ from rmq.finance._engine.claims import Bundle, Claim, Terms
 from rmq.finance._payoffs import linear_payoffs
 from rmq.finance._terms import Anytime
 
+_MATURITY, _PAYOFF = attrgetter("maturity"), attrgetter("payoff")
+
 
 class Legs:
     """`totals` adds the claims up to the contracts."""
@@ -24,18 +29,22 @@ class Legs:
         self.size, self.bundles = len(book), list[Bundle]()
         plain: dict[tuple[type, float, type], list[int]] = defaultdict(list)
         others: dict[tuple[Terms, type], list[tuple[int, float, Claim]]] = defaultdict(list)
-        contract: Any
-        for k, contract in enumerate(book):
-            kind = type(contract)
+        kinds = [*map(type, book)]
+        for kind, run in groupby(range(len(book)), kinds.__getitem__):
             if kind is European or kind is American:  # most of most books, so done in bulk
-                plain[kind, contract.maturity, type(contract.payoff)].append(k)
+                places = [*run]
+                options = book[places[0] : places[-1] + 1]
+                keys = zip(map(_MATURITY, options), map(type, map(_PAYOFF, options)), strict=True)
+                for (maturity, payoff), alike in groupby(places, partial(next, keys)):
+                    plain[kind, maturity, payoff] += alike
                 continue
-            for amount, claim in contract._claims(start):
-                others[claim.terms, type(claim.function)].append((k, amount, claim))
+            for k in run:
+                for amount, claim in book[k]._claims(start):
+                    others[claim.terms, type(claim.function)].append((k, amount, claim))
         owners, amounts = list[int](), list[float]()
         for indices in plain.values():
             ((_, claim),) = book[indices[0]]._claims(start)
-            payoffs = [book[k].payoff for k in indices]  # type: ignore[attr-defined]
+            payoffs = [*map(_PAYOFF, map(book.__getitem__, indices))]
             rights, rebates = np.ones(len(indices), dtype=np.intp), np.zeros(len(indices))
             self._add(len(owners), claim.terms, payoffs, rights, rebates)
             owners += indices

@@ -101,6 +101,7 @@ class Plan:
                 self.groups = self._groups()
 
     def _groups(self) -> list[Group]:
+        self._searched: dict[int, tuple[float, list[float]]] = {}
         by_key: dict[_Key, list[Bundle]] = defaultdict(list)
         keys = [*map(_key, self._bundles)]
         europeans = sum(
@@ -180,8 +181,13 @@ class Plan:
         (frame, timeline, spacings), dynamics = layout, self._dynamics
         if type(frame) is not Frame or not may_be_rough(dynamics, timeline, spacings[factor]):
             return []
-        searched = Mesher(spacings[factor], _TUNING[1].reach, _TUNING[1].cell).axis(_SEARCHED_LEVEL)
-        return needed_nodes(dynamics, timeline, horizon, factor, searched.inner)
+        known, nodes = self._searched.get(factor, (0.0, []))
+        if known < horizon:  # a search of a longer horizon has covered this one's states
+            mesher = Mesher(spacings[factor], _TUNING[1].reach, _TUNING[1].cell)
+            searched = mesher.axis(_SEARCHED_LEVEL).inner
+            nodes = needed_nodes(dynamics, timeline, horizon, factor, searched)
+            self._searched[factor] = horizon, nodes
+        return nodes
 
     def _kinks(self, key: _Key, bundle: Bundle, spacing: Spacing, cell: float) -> list[float]:
         """An American may be exercised right at a kink or a jump, which must then be a node."""

@@ -135,7 +135,7 @@ class _MeshValuation(Valuation):
     def _add_second_factor(self) -> None:
         """Its Greeks cost a forward sweep a column each, so they come from coarser levels."""
         for group in (g for g in self.plan.groups if g.sweeps[0].direction is Direction.FORWARD):
-            depth = max(self._depth(group) - _SHALLOWER, 0)
+            depth = max(self._depth(group) - _SHALLOWER - 1, 0)
             levels, everyone = LEVELS[depth : depth + 2], np.ones(len(group.members), dtype=bool)
             pair = [group.run(level, everyone, _OTHERS).results[_OTHERS] for level in levels]
             self._control.results[_OTHERS, group.members] = _RICHARDSON.extrapolated(levels, pair)

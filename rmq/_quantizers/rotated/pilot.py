@@ -36,6 +36,15 @@ class Wall(NamedTuple):
     is_degenerate: bool
 
 
+class OwnAxes(NamedTuple):
+    """The `factors` that have an axis of their own; and by factor, its map and its wall."""
+
+    factors: set[int]
+    sheared: list[int]  # those of them that the other factors are regressed on
+    maps: list[PowerMap]
+    walls: list[Wall | None]
+
+
 class Spread(NamedTuple):
     """By time and axis."""
 
@@ -131,10 +140,6 @@ class Pilot:
         floors = np.square(np.linalg.inv(axes.matrix)) @ self.floors(list(axes.maps))
         return Spread(centres, np.sqrt(variances + floors))
 
-    def fast_factors(self) -> set[int]:
-        """Those that revert so quickly that their drift would swamp any axis that they shared."""
-        return set(np.flatnonzero(self._reversions > _FAST).tolist())
-
     def walls(self) -> list[Wall | None]:
         """Each factor's, if paths may reach it."""
         centres, deviations = self.spread(Axes.unrotated(self.maps))
@@ -164,15 +169,24 @@ class Pilot:
             return Wall(power.wall, ABSORBING, False)
         return Wall(power.wall, REFLECTING, True)
 
+    def own_axes(self, wanted: Collection[int] = ()) -> OwnAxes:
+        """Those `wanted`, and those of factors that have a wall or revert very quickly.
 
-def own_factors(walls: list[Wall | None]) -> set[int]:
-    """Those whose walls need an axis. One that a factor comes to rest on by itself does not."""
-    return {k for k, w in enumerate(walls) if w and not (w.is_degenerate and w.kind == ABSORBING)}
-
-
-def own_maps(maps: list[PowerMap], walls: list[Wall | None], own: set[int]) -> list[PowerMap]:
-    """An axis that ends where the noise dies out goes by the factor itself, not by its map."""
-    return [
-        PowerMap() if k in own and wall and wall.level == power.wall else power
-        for k, (power, wall) in enumerate(zip(maps, walls, strict=True))
-    ]
+        A wall that a factor comes to rest on by itself needs none. If all but one factor have their
+        own, nothing is left to rotate, so the first gets one too, on which kinks can be placed.
+        """
+        walls, fast = self.walls(), set(np.flatnonzero(self._reversions > _FAST).tolist())
+        own = {
+            k for k, w in enumerate(walls) if w and not (w.is_degenerate and w.kind == ABSORBING)
+        }
+        own.update(fast, wanted)
+        own.update([0] * (len(own) + 1 >= len(walls)))
+        # An axis that ends where the noise dies out goes by the factor itself, not by its map.
+        maps = [
+            PowerMap() if k in own and wall and wall.level == power.wall else power
+            for k, (power, wall) in enumerate(zip(self.maps, walls, strict=True))
+        ]
+        # A drop or a reflection moves the first factor alone, so no other is sheared on it.
+        is_reflected = walls[0] and walls[0].kind == REFLECTING and not walls[0].is_degenerate
+        is_pushed = is_reflected or self._dynamics.paid_by(self.times[-1])
+        return OwnAxes(own, sorted(own - fast - ({0} if is_pushed else set())), maps, walls)

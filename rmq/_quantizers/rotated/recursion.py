@@ -16,14 +16,14 @@ from rmq import _checks
 from rmq._dynamics.fields import Dynamics
 from rmq._dynamics.model import Absorbing, Reflecting
 from rmq._dynamics.schemes import StepLaw
-from rmq._induction.kinks import ABSORBING, REFLECTING
+from rmq._induction.kinks import ABSORBING
 from rmq._quantizers import scalar
 from rmq._quantizers.audit import Audit, Balance, balance
 from rmq._quantizers.newton.solver import Solver
 from rmq._quantizers.recursion import counted
 from rmq._quantizers.rotated.diagonals import diagonal_move
 from rmq._quantizers.rotated.orientation import Orientation, power_maps
-from rmq._quantizers.rotated.pilot import PATHS, Pilot, own_factors, own_maps
+from rmq._quantizers.rotated.pilot import PATHS, Pilot
 from rmq._trees.contents import Contents, Marginal, rotated_contents
 from rmq._trees.rotated.axes import Axes, Moments
 from rmq._trees.rotated.lines import LineShape
@@ -72,9 +72,7 @@ class RotatedRecursion:
             (np.arange(PATHS) + 0.5) / PATHS * start.weights.sum()
         )
         pilot = Pilot(dynamics, maps, start.grid[drawn], times[[0, -1]].tolist())
-        walls, fast = pilot.walls(), pilot.fast_factors()
-        own = own_factors(walls) | fast
-        maps, wall = own_maps(maps, walls, own), walls[0]
+        own, sheared, maps, walls = pilot.own_axes()
         unrotated = Axes.unrotated(maps)
         # Whitening the noise leaves the least covariance between the axes.
         middles = 0.5 * (times[1:] + times[:-1])[:: math.ceil(len(times) / _NOISE_TIMES)]
@@ -83,10 +81,7 @@ class RotatedRecursion:
         law = pilot.covariance(maps)
         if np.linalg.eigvals(np.linalg.solve(law, noise)).real.min() < _SINGULAR:
             noise += _SINGULAR * law
-        is_pushed = wall and wall.kind == REFLECTING and not wall.is_degenerate
-        orientation = Orientation(
-            maps, noise, own, sorted(own - fast - ({0} if is_pushed else set()))
-        )
+        orientation = Orientation(maps, noise, own, sheared)
         self._axes, self._factors = orientation.axes(0), orientation.factors
         self._walls = [None if k is None else walls[k] for k in self._factors]
         left = (size for k, size in enumerate(sizes) if k not in own)

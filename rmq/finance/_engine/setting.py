@@ -13,10 +13,10 @@ from rmq._dynamics.model import EulerModel
 from rmq._quantizers.laws.distributions import is_distribution
 from rmq._quantizers.quantization import Quantization
 from rmq._quantizers.start import fixed_state
+from rmq._trees.rotated.step import MAX_AXES
 from rmq._types import Array, Coefficient
 from rmq.finance._contracts import Contract, dates_of
 
-MAX_FACTORS = 7
 _MAX_DIVIDENDS = 10_000
 
 
@@ -40,9 +40,9 @@ class Setting:
         if is_distribution(x0) or isinstance(x0, Quantization):
             raise TypeError(f"x0 must be a known state, not a distribution. {elsewhere}")
         state = fixed_state(x0)
-        if state.ndim and not 2 <= state.size <= MAX_FACTORS:
+        if state.ndim and not 2 <= state.size <= MAX_AXES:
             raise ValueError(
-                f"x0 must be a number for one factor or a vector for 2 to {MAX_FACTORS}, not one "
+                f"x0 must be a number for one factor or a vector for 2 to {MAX_AXES}, not one "
                 f"of {state.size}. Price several spots one by one. For more factors: {elsewhere}"
             )
         return cls(Coefficients(model).model, state, rate, checked_dividends(dividends, book))

@@ -53,6 +53,7 @@ _DIGITS = 12  # to which the laws of two axes must agree, for them to share thei
 _ALIGNED, _ALONE = 3, 12
 # One date's rows are wide whatever the cells, so its nodes can go to the tails.
 _ONE_DATE, _MANY_DATES = LineShape(1.35, 0.5), LineShape()
+_UNROTATED = 2.0  # more caution where no rotations show how much depends on where kinks fall
 _UNREAD = 3  # the nodes of an axis that no payoff reads
 _FEW_NODES = 15_000  # times columns; for fewer, a step's fixed cost is worth sharing
 _MAX_VALUES = 2.5e7  # nodes times columns; they are held about six times over
@@ -157,6 +158,7 @@ class GaussianTrees(Trees):
         self.orientation = Orientation(law.maps, covariance, own, own)
         is_smooth = isinstance(bundle.terms, AtMaturity | OnDates)  # a rule may jump on every date
         self.caution = 1.0 if is_smooth and not own else SECOND_ORDER
+        self.caution *= _UNROTATED if self.rotations == 1 else 1
 
     def is_exact(self) -> bool:
         """Whether the axes move independently in every step, and no barrier acts within one."""

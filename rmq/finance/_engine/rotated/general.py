@@ -12,11 +12,11 @@ import numpy as np
 from rmq._dynamics.fields import Dynamics
 from rmq._dynamics.time.timeline import Timeline
 from rmq._induction.grid import Grid
-from rmq._induction.kinks import BARRIER, OPEN, REFLECTING
+from rmq._induction.kinks import BARRIER, OPEN
 from rmq._induction.payoffs import EVERYWHERE
 from rmq._induction.rollback import StepCondition
 from rmq._quantizers.rotated.orientation import Orientation
-from rmq._quantizers.rotated.pilot import Pilot, own_factors, own_maps
+from rmq._quantizers.rotated.pilot import Pilot
 from rmq._trees.rotated.axes import Axes
 from rmq._trees.rotated.exponential import Exponential, Line
 from rmq._trees.rotated.grids import AlignedGrid, RotatedGrid
@@ -59,26 +59,16 @@ class GeneralTrees(Trees):
         self, dynamics: Dynamics, bundle: Bundle, pilot: Pilot, timeline: Timeline
     ) -> None:
         super().__init__(dynamics, bundle, set(timeline.breaks))
-        self._pilot, self._walls, terms = pilot, pilot.walls(), bundle.terms
+        self._pilot, terms = pilot, bundle.terms
         self._inside = terms.watch.inside if terms.watch and terms.is_always_watched else EVERYWHERE
-        own = own_factors(self._walls) | (fast := pilot.fast_factors())
-        if bundle.linear or terms.watch or self.dividends or len(own) + 1 >= len(pilot.maps):
-            own.add(0)
+        is_aligned = bundle.linear or terms.watch or self.dividends
+        own, sheared, maps, self._walls = pilot.own_axes([0] if is_aligned else [])
         self._still = {k for k in own if self._walls[k]}
         if terms.is_always_watched or self.dividends:
             self._still.add(0)
-        # A drop or a reflection moves the first factor alone, so no other is sheared on it.
-        wall = self._walls[0]
-        is_pushed = self.dividends or (wall and wall.kind == REFLECTING and not wall.is_degenerate)
-        maps, sheared = (
-            own_maps(pilot.maps, self._walls, own),
-            own - fast - ({0} if is_pushed else set()),
-        )
-        self.orientation = Orientation(maps, pilot.covariance(maps), own, sorted(sheared))
-        self._spread, self.node_cost = (
-            pilot.spread(Axes.unrotated(pilot.maps)),
-            _MODEL_COST * len(maps),
-        )
+        self.orientation = Orientation(maps, pilot.covariance(maps), own, sheared)
+        self._spread = pilot.spread(Axes.unrotated(pilot.maps))
+        self.node_cost = _MODEL_COST * len(maps)
 
     def under(self, dynamics: Dynamics) -> Trees | None:
         trees = copy.copy(self)

@@ -31,6 +31,7 @@ _ADDED_PROBES = 8  # at most; each may bring breaks of its own
 # A mesh is scanned at as many of its states as make this many numbers, but at no fewer than these.
 _SCANNED_ENTRIES, _LEAST_SCANNED = 200_000, 48
 _TIMES_AT_ONCE = 16  # in a check; more repeat fewer calls, and take more memory
+_UNDEFINED = 1e-100  # stands for NaN; it is not 0, so that a change from 0 to NaN is a break
 _SAMPLES = 4  # times at which a survey reads fields that change
 
 
@@ -191,7 +192,7 @@ def _functions(dynamics: Dynamics) -> dict[str, Callable[..., Any]]:
 
 
 def _series(dynamics: Dynamics, names: Collection[str], states: Array, horizon: float) -> Probe:
-    """Gives the named functions' results by time, state and entry; 0 where they are not defined."""
+    """Gives the named functions' results by time, state and entry, marked where undefined."""
     checked = {
         "drift": dynamics.model.unchecked_drift,
         "diffusion": dynamics.model.unchecked_diffusion,
@@ -204,7 +205,7 @@ def _series(dynamics: Dynamics, names: Collection[str], states: Array, horizon: 
     def series(times: Sequence[float]) -> Array:
         parts = [at_each_time(functions[name], times, states, shapes[name]) for name in names]
         flat = [part.reshape(len(times), len(states), -1) for part in parts]
-        return _zero_if_undefined(np.concatenate(flat, axis=2))
+        return _marked_if_undefined(np.concatenate(flat, axis=2))
 
     return series
 
@@ -212,11 +213,11 @@ def _series(dynamics: Dynamics, names: Collection[str], states: Array, horizon: 
 def _fields(dynamics: Dynamics, times: Array, states: Array) -> Array:
     rates = dynamics.discounting.unchecked_rates
     found = [as_fields(*dynamics.sample(t, states), rates(t, states)) for t in times.tolist()]
-    return _zero_if_undefined(np.array(found))
+    return _marked_if_undefined(np.array(found))
 
 
-def _zero_if_undefined(values: Array) -> Array:
-    values[~np.isfinite(values)] = 0
+def _marked_if_undefined(values: Array) -> Array:
+    values[~np.isfinite(values)] = _UNDEFINED
     return values
 
 

@@ -42,8 +42,8 @@ class ProductQuantizer:
     Parameters
     ----------
     sizes : sequence of int
-        The number of points of each factor. With two factors their product is at most 40,000, and
-        with d factors 40,000,000 / d^2.
+        The number of points of each factor, or of each axis. With two factors their product is at
+        most 40,000, and with d factors 40,000,000 / d^2.
     method : {"auto", "newton", "lloyd"}
     rng, tolerance, max_iterations, match_moments
         As for `MarginalQuantizer`. Only a random ``x0`` uses `rng`.

@@ -162,3 +162,9 @@ def test_bad_sizes_are_refused(sizes, x0, steps, message):
 def test_it_must_match_moments():
     with pytest.raises(ValueError, match="match_moments=True"):
         rmq.ProductQuantizer([5, 5, 5])
+
+
+@pytest.mark.parametrize("size", [2, 5])
+def test_a_short_line_keeps_its_variance(size):
+    tree = build([9, 9, size], Formula(lambda t, x: 0, lambda t, x: 1), [0, 0, 0], 1, 12)
+    assert tree.expectation(np.square) == pytest.approx([1, 1, 1], 0.03)

@@ -33,6 +33,7 @@ from rmq._trees.scalar.step import ScalarStep
 from rmq._types import Array
 
 _SHAPE = LineShape(1.7, -0.3)  # probabilities cannot make up for wide cells, as signed weights can
+_FEW = 5  # nodes; so few can keep a variance only if they are Gauss and Hermite's
 _SAME = 1e-7  # of a step's deviation; laws that differ by less share their row
 _ROUNDING = 1e-13  # of a coordinate
 _SINGULAR = 1e-3  # of the law's covariance; where the noise has less, the axes are set by the law
@@ -54,6 +55,10 @@ def check_sizes(sizes: Sequence[int], steps: int) -> None:
 
 def _check_numbers(count: int) -> None:
     _checks.entries("The tree", count, "use fewer steps or smaller sizes", _MAX_NUMBERS)
+
+
+def _normal_line(size: int) -> Array:
+    return _SHAPE.line(size) if size > _FEW else np.polynomial.hermite_e.hermegauss(size)[0]
 
 
 class RotatedRecursion:
@@ -201,7 +206,7 @@ class RotatedRecursion:
         ).ravel()
         if self._walls[axis] is None:
             is_point = size == 1 or spreads[0] <= _ROUNDING * abs(centres.item())
-            return np.asarray(centres.ravel() + spreads * (0 if is_point else _SHAPE.line(size)))
+            return np.asarray(centres.ravel() + spreads * (0 if is_point else _normal_line(size)))
         merged = self._bounded(axis, sources.min(axis=others).ravel(), centres.ravel(), spreads)
         mass, places = weights.sum(axis=others).ravel(), np.arange(merged.sources)
         time = float(self._times[k])

@@ -363,3 +363,26 @@ def test_the_greeks_of_one_factor_and_of_no_time():
     found = price(TRIO, European(lambda x: x[:, 0] * x[:, 1] ** 2, 0), x0=[2, 3, 4])
     assert found.deltas == pytest.approx([9, 12, 0])
     assert found.gammas == pytest.approx(np.array([[0, 6, 0], [6, 4, 0], [0, 0, 0]]), abs=1e-4)
+
+
+@pytest.mark.parametrize("speed", [20, 50])
+def test_factors_that_revert_quickly(speed):
+    model = Formula(lambda t, x: -speed * x, lambda t, x: np.eye(3))
+    found = price(model, European(Put(0), 1), x0=[0, 0, 0], rate=0)
+    assert found.value == pytest.approx((4 * np.pi * speed) ** -0.5, 2e-3)
+
+
+@pytest.mark.parametrize("x0", [1, [1, 1, 1]])
+def test_a_drift_that_turns_from_0_to_nan_is_named(x0):
+    model = Formula(lambda t, x: x * (np.nan if t > 0.5 else 0), lambda t, x: 1)
+    with pytest.raises(ValueError, match="drift returned NaN"):
+        price(model, European(Put(1), 1), x0=x0, rate=0)
+
+
+@pytest.mark.parametrize(("speed", "begin", "end"), [(20, 0.9, 1), (10, 0.8, 0.9), (5, 0.6, 0.7)])
+def test_a_short_span_of_strong_reversion(speed, begin, end):
+    model = Formula(lambda t, x: -speed * (begin < t <= end) * x, lambda t, x: np.eye(3))
+    fading = np.exp(-2 * speed * (end - begin))
+    variance = begin * fading + (1 - fading) / (2 * speed) + 1 - end
+    found = price(model, European(Put(0), 1), x0=[0, 0, 0], rate=0)
+    assert abs(found.value - (variance / (2 * np.pi)) ** 0.5) < 2 * found.error

@@ -16,7 +16,7 @@ from rmq._induction.kinks import BARRIER, OPEN
 from rmq._induction.payoffs import EVERYWHERE
 from rmq._induction.rollback import StepCondition
 from rmq._quantizers.rotated.orientation import Orientation
-from rmq._quantizers.rotated.pilot import Pilot
+from rmq._quantizers.rotated.pilot import Pilot, Spread
 from rmq._trees.rotated.axes import Axes
 from rmq._trees.rotated.exponential import Exponential, Line
 from rmq._trees.rotated.grids import AlignedGrid, RotatedGrid
@@ -35,13 +35,17 @@ from rmq.finance._engine.rotated.trees import (
 )
 
 _SHAPE = LineShape(further=0.5)  # paths can meet the rim at any time, not only on dates
-_STEPS_PER_NODE = 0.4  # more leave less error from the time, and call the model more
+_STEPS_PER_NODE = 0.3  # more leave less error from the time, and call the model more
 _FIRST_AXIS, _WALLED_AXIS = 3.0, 1.5  # times the level: the nodes of axes that factors own
 _UNREAD_AXIS = 0.6  # the share of its nodes that an axis keeps if no payoff reads it
+_LEAST_LEVEL = {3: 11}  # by the number of factors; with more, the first levels are costly enough
 _LEAST_NODES = 5
 # A grid is never narrower than the law at the first date, kept within these shares of the time.
 # Narrower grids resolve an earlier date, but their growth needs more steps.
 _EARLIEST, _LATEST = 1 / 64, 1 / 4
+_SLACK = 0.2  # deviations, by which a grid may lag the law; more moves it less, and fits it worse
+# What the clock gains as a grid widens by e, and as it moves by a deviation; and the most in all.
+_WIDENING, _TRAVEL, _MOST_MOTION = 1.0, 0.1, 5.0
 _EVEN_CORE = 1.5  # deviations, past which a line that stands still has wider cells
 _START_SPACING = 0.01  # of a cell; less has more rounding in the Greeks
 _MAX_NUMBERS = 1.5e8  # in a step's coefficients and values
@@ -68,7 +72,33 @@ class GeneralTrees(Trees):
             self._still.add(0)
         self.orientation = Orientation(maps, pilot.covariance(maps), own, sheared)
         self._spread = pilot.spread(Axes.unrotated(pilot.maps))
-        self.node_cost = _MODEL_COST * len(maps)
+        self.node_cost, self.least_level = _MODEL_COST * len(maps), _LEAST_LEVEL.get(len(maps), 0)
+        centres, scales = self._frame(self.orientation.axes(0))
+        motion = _WIDENING * np.abs(np.diff(np.log(scales), axis=0))
+        motion += _TRAVEL * np.abs(np.diff(centres, axis=0)) / scales[1:]
+        moving = [k not in self._still for k in self.orientation.factors]
+        moved = np.append(0, (motion * moving).max(axis=1).cumsum())
+        self._clock = pilot.times / bundle.maturity + moved / max(moved[-1] / _MOST_MOTION, 1)
+
+    def clock(self) -> tuple[Array, Array]:
+        """It runs on with the time, and with the grid's motion, as both leave errors in a step."""
+        return self._pilot.times, self._clock
+
+    def _frame(self, axes: Axes) -> Spread:
+        """The grid's centres and scales at the pilot's times.
+
+        They move only when they must, for a strong drift would feel each tremor of the pilot.
+        """
+        centres, scales = self._pilot.spread(axes)
+        times, horizon = self._pilot.times, self.knots[-1]
+        earliest = min(max(self.knots[1], _EARLIEST * horizon), _LATEST * horizon)
+        first = int(times.searchsorted(earliest))
+        scales[: first + 1] = scales[: first + 1].max(axis=0)
+        for k in reversed(range(len(times) - 1)):
+            slack = _SLACK * scales[k]
+            centres[k] = centres[k + 1].clip(centres[k] - slack, centres[k] + slack)
+            scales[k] = scales[k + 1].clip(scales[k] - 0.5 * slack, scales[k] + slack)
+        return Spread(centres, scales)
 
     def under(self, dynamics: Dynamics) -> Trees | None:
         trees = copy.copy(self)
@@ -130,12 +160,10 @@ class GeneralTrees(Trees):
         )
 
     def steps(self, tree: Tree, times: Array, conditions: Sequence[StepCondition]) -> Steps:
-        axes, pilot, horizon = self.orientation.axes(tree.seeds[0]), self._pilot, times[-1]
-        spread = pilot.spread(axes)
-        earliest = min(max(self.knots[1], _EARLIEST * horizon), _LATEST * horizon)
+        axes = self.orientation.axes(tree.seeds[0])
         centres, scales = (
-            np.array([np.interp(at, pilot.times, column) for column in field.T]).T
-            for field, at in zip(spread, (times, np.maximum(times, earliest)), strict=True)
+            np.array([np.interp(times, self._pilot.times, column) for column in field.T]).T
+            for field in self._frame(axes)
         )
         lines, first = [], None
         for axis, (factor, size) in enumerate(

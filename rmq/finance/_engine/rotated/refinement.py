@@ -81,7 +81,8 @@ class TreeValuation(Valuation):
         self, dynamics: Dynamics, legs: Legs, tolerance: Tolerance, options: Options
     ) -> None:
         self._dynamics, self._legs, self._plan = dynamics, legs, plan(dynamics, legs)
-        self._levels, self._rows = levels_of(dynamics.x0.size), row_count(dynamics.x0.size)
+        least, self._rows = max(t.least_level for t in self._plan), row_count(dynamics.x0.size)
+        self._levels = [level for level in levels_of(dynamics.x0.size) if level >= least]
         scales, caution = np.zeros((2, legs.count))
         for trees in self._plan:
             scales[trees.bundle.members], caution[trees.bundle.members] = (

@@ -31,6 +31,10 @@ _STEPS_PER_NODE = 1 / 3  # of an American's coarsest run; more leave less to ext
 # The share of an American's gain from halving its steps that halving them again gains. It is a half
 # for a continuous payoff, and more if the payoff jumps.
 _USUAL_GAIN, _LEAST_GAIN, _MOST_GAIN = 0.5, 0.3, 0.8
+# A short span between knots counts as this many times as long, up to this share of the clock. With
+# one step at every level, its error would not show in their differences.
+_SHORT_GAIN, _SHORT_SHARE = 6.0, 0.35
+_TIME_CAUTION = 1.5  # on what that share leaves; more misses less often, and refines further
 _CUTS = 1, 2, 4  # of an American's steps, in its three runs
 _MAX_WORK = 2.5e9  # of a level; about half a minute
 _ROW_WORK = 5  # of one weight of a row
@@ -70,6 +74,7 @@ class Trees(ABC):
     """Trees of any level and rotation for one bundle. `knots` are the times that each must hold."""
 
     orientation: Orientation
+    least_level = 0  # coarser ones would agree by chance too often
     node_cost: float  # of a node in a step, beside that of a Gaussian tree
     caution: float  # how much further than its fourth order suggests, an error is taken to go on
 
@@ -118,12 +123,23 @@ class Trees(ABC):
     def least_steps(self, level: int) -> float:
         return 0
 
+    def clock(self) -> tuple[Array, Array]:
+        """Some times, and how far a clock has run by each. Steps are even on that clock."""
+        return self.knots[[0, -1]], np.array([0.0, 1.0])
+
     def times(self, level: int, cuts: int = 1) -> Array:
         """Each of the least steps that a level needs is cut in so many."""
         steps = _STEPS_PER_NODE * level if self.is_american else self.least_steps(level)
-        counts = cuts * np.ceil(steps * np.diff(self.knots) / self.knots[-1] - SAME_TIME).clip(1)
-        places = np.append(0, counts.cumsum())
-        return np.asarray(np.interp(np.arange(places[-1] + 1), places, self.knots))
+        known, clock = self.clock()
+        marks = np.interp(self.knots, known, clock)
+        shares = np.diff(marks)
+        if not self.is_american:
+            shares = np.maximum(shares, np.minimum(_SHORT_GAIN * shares, _SHORT_SHARE))
+        counts = cuts * np.ceil(steps * shares - SAME_TIME).clip(1)
+        places = np.append(0, counts.cumsum()).astype(np.intp)
+        times = np.interp(np.interp(np.arange(places[-1] + 1), places, marks), clock, known)
+        times[places] = self.knots
+        return np.asarray(times)
 
     def work(self, level: int) -> float:
         """What a level costs for one claim, in nodes and steps of a Gaussian tree."""
@@ -143,7 +159,7 @@ class Trees(ABC):
         coarse, middle, fine = (run.results for run in runs)
         gain = np.nan_to_num((fine - middle) / (middle - coarse), nan=_USUAL_GAIN)
         gain = gain.clip(_LEAST_GAIN, _MOST_GAIN)
-        doubts = np.abs((fine - middle) * (gain / (1 - gain) - 1))
+        doubts = _TIME_CAUTION * np.abs((fine - middle) * (gain / (1 - gain) - 1))
         return Outcome(2 * fine - middle, doubts, runs[1].node_cost)
 
     def _run_on(self, tree: Tree, times: Array, bundle: Bundle) -> Outcome:

@@ -13,22 +13,15 @@ from rmq._trees.rotated.moves import DiagonalMove
 from rmq._trees.rotated.step import MAX_REPEATS
 from rmq._types import Array
 
-_UNCORRELATED = 1e-6  # a smaller correlation between two axes is rounding
-
 
 def diagonal_move(
-    lines: Sequence[Array], covariance: Array, means: Array, variances: Array
-) -> DiagonalMove | None:
-    """Takes what the jumps add to each axis's `means` and `variances` off those, in place.
+    lines: Sequence[Array], crosses: Array, means: Array, variances: Array
+) -> DiagonalMove:
+    """Gives the `crosses`. Takes what the jumps add off `means` and `variances`, in place.
 
     A node whose axes have too little variance for that gets a part of its covariances.
     """
     shape, pairs = tuple(map(len, lines)), list(combinations(range(len(lines)), 2))
-    if not any(
-        (covariance[a, b] ** 2 > _UNCORRELATED**2 * variances[a] * variances[b]).any()
-        for a, b in pairs
-    ):
-        return None
 
     def gaps(axis: int) -> tuple[Array, Array]:
         """Above and below each node. A node at the rim cannot jump, and has neither."""
@@ -38,8 +31,8 @@ def diagonal_move(
         return both[0], both[1]
 
     chances, (shifts, spreads) = np.empty((len(pairs), *shape)), np.zeros((2, len(shape), *shape))
-    for chance, (a, b) in zip(chances, pairs, strict=True):
-        wanted, (up, down), other = covariance[a, b].reshape(shape), gaps(a), gaps(b)
+    for chance, cross, (a, b) in zip(chances, crosses, pairs, strict=True):
+        wanted, (up, down), other = cross.reshape(shape), gaps(a), gaps(b)
         area = np.where(
             wanted > 0, up * other[0] + down * other[1], up * other[1] + down * other[0]
         )

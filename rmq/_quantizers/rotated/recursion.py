@@ -8,7 +8,7 @@ jumps along the diagonals.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -22,12 +22,14 @@ from rmq._quantizers.audit import Audit, Balance, balance
 from rmq._quantizers.newton.solver import Solver
 from rmq._quantizers.recursion import counted
 from rmq._quantizers.rotated.diagonals import diagonal_move
+from rmq._quantizers.rotated.euler_moves import EulerMoves, Spreads, moments_at
 from rmq._quantizers.rotated.orientation import Orientation, power_maps
 from rmq._quantizers.rotated.pilot import PATHS, Pilot
 from rmq._trees.contents import Contents, Marginal, rotated_contents
-from rmq._trees.rotated.axes import Axes, Moments
+from rmq._trees.rotated.axes import Axes, PowerMap
 from rmq._trees.rotated.lines import LineShape
 from rmq._trees.rotated.moves import AxisMove
+from rmq._trees.rotated.product import Product
 from rmq._trees.rotated.step import MAX_SPREAD, RotatedStep
 from rmq._trees.scalar.step import ScalarStep
 from rmq._types import Array
@@ -81,7 +83,7 @@ class RotatedRecursion:
         unrotated = Axes.unrotated(maps)
         # Whitening the noise leaves the least covariance between the axes.
         middles = 0.5 * (times[1:] + times[:-1])[:: math.ceil(len(times) / _NOISE_TIMES)]
-        found = (self._moments(unrotated, t, start.grid.copy(), 0) for t in middles.tolist())
+        found = (moments_at(self._model, unrotated, t, start.grid.copy()) for t in middles.tolist())
         noise = np.ptp(times) * np.mean([m.covariance @ start.weights for m in found], axis=0)
         law = pilot.covariance(maps)
         if np.linalg.eigvals(np.linalg.solve(law, noise)).real.min() < _SINGULAR:
@@ -95,62 +97,52 @@ class RotatedRecursion:
     def grow(self, audit: Audit, progress: bool) -> Contents:
         start, times, count = self._start, self._times, len(self._sizes)
         marginals, steps, balances = [start], list[RotatedStep](), list[Balance]()
-        w, states = self._axes.coordinates(start.grid), start.grid.copy()
-        shape = (len(start.grid), *[1] * count)
         for k in counted(len(times) - 1, progress):
-            last = steps[-1] if steps else None
-            step, moments = self._step(k, shape, last, w, states, marginals[-1].weights)
-            weights = step.forward(marginals[-1].weights).clip(0)
-            later = np.array(np.meshgrid(*step.lines, indexing="ij", copy=False)).reshape(count, -1)
-            balances.append(self._balance(w, marginals[-1].weights, moments, later, weights))
-            marginals.append(
-                Marginal(np.empty((0, count)), weights, self._distortion(step, weights), 0, 0.0)
+            last, weights = steps[-1] if steps else None, marginals[-1].weights
+            moves = EulerMoves(
+                self._model, self._axes, times[k - 1 : k + 1], self._blocks(last), weights
             )
+            step = self._step(k, last, moves, weights)
+            weights, later = step.forward(weights).clip(0), Spreads()
+            for span, block in self._blocks(step):
+                later.add(block.T, weights[span])
+            balances.append(self._balance(moves, later))
+            distortion = self._distortion(step, weights)
+            marginals.append(Marginal(np.empty((0, count)), weights, distortion, 0, 0.0))
             steps.append(step)
-            w, states, shape = later, self._axes.states(later), (1, *step.sizes)
-        mapped = marginals[-1]._replace(grid=w.T @ self._axes.matrix.T)
-        audit.warn(times, list(zip(*balances, strict=True)), mapped)
+        points = later.sigma_points() @ self._axes.matrix.T
+        like_last = Marginal(points, np.full(len(points), 1 / len(points)), 0.0, 0, 0.0)
+        audit.warn(times, list(zip(*balances, strict=True)), like_last)
         return rotated_contents(times, marginals, steps)
 
-    def _moments(self, axes: Axes, t: float, states: Array, absorbed: int | Array) -> Moments:
-        """The first factor stands still at the states that are `absorbed`."""
-        if self._model.boundary:
-            np.maximum(states[:, 0], self._model.boundary.level, out=states[:, 0])
-        states = axes.off_walls(states)
-        drift, loadings = self._model.drift(t, states), self._model.diffusion(t, states)
-        moving = 1 - np.broadcast_to(absorbed, len(states))
-        drift[:, 0] *= moving
-        loadings[:, 0] *= moving[:, None]
-        return axes.moments(states, drift, loadings)
+    def _blocks(self, step: RotatedStep | None) -> Iterable[tuple[slice, Array]]:
+        """The coordinates of a step's target, or with none, of the start."""
+        if step is None:
+            return [(slice(None), self._axes.coordinates(self._start.grid).T)]
+        return Product.on(Axes.unrotated([PowerMap()] * len(step.lines)), step.lines).blocks()
 
     def _step(
-        self,
-        k: int,
-        shape: tuple[int, ...],
-        last: RotatedStep | None,
-        w: Array,
-        states: Array,
-        weights: Array,
-    ) -> tuple[RotatedStep, Moments]:
-        """Step `k`, from the coordinates `w`; and the means and covariances of its moves."""
-        t, later = self._times[k - 1 : k + 1].tolist()
-        wall, count = self._walls[0], len(w)
-        absorbed = w[0] <= self._level(0) if wall and wall.kind == ABSORBING else 0
-        moments = self._moments(self._axes, 0.5 * (t + later), states, absorbed)
-        for field in moments:
-            field *= later - t
-        means, variances = w + moments.drift, np.diagonal(moments.covariance).T.copy()
-        diagonal = diagonal_move(last.lines, moments.covariance, means, variances) if last else None
+        self, k: int, last: RotatedStep | None, euler: EulerMoves, weights: Array
+    ) -> RotatedStep:
+        count, diagonal = len(self._sizes), None
+        if last is None:
+            shape = (len(weights), *[1] * count)
+            sources = list(self._axes.coordinates(self._start.grid).reshape(count, *shape))
+        else:
+            shape, sources = (1, *last.sizes), list(np.ix_(np.zeros(1), *last.lines)[1:])
+            if euler.crosses is not None:
+                diagonal = diagonal_move(last.lines, euler.crosses, euler.means, euler.variances)
         moves, current = [], list(shape)
-        for axis in range(count):
-            laws = [v[axis].reshape(shape) for v in (w, means, np.sqrt(variances.clip(0)))]
+        for axis, (means, variances) in enumerate(zip(euler.means, euler.variances, strict=True)):
+            laws = [sources[axis], means.reshape(shape), np.sqrt(variances.clip(0)).reshape(shape)]
             moves.append(self._move(k, axis, laws, weights.reshape(shape), current))
             current[axis + 1] = len(moves[-1].step.target)
+        wall = self._walls[0]
         level = wall.level if wall and self._model.boundary else None
         step = RotatedStep(self._axes, shape, diagonal, moves, level)
         if k == 2:  # each later step holds about as much
             _check_numbers(sum(map(np.size, step.fields().values())) * len(self._times))
-        return step, moments
+        return step
 
     def _level(self, axis: int) -> float:
         wall, factor = self._walls[axis], self._factors[axis]
@@ -161,20 +153,19 @@ class RotatedRecursion:
         self, k: int, axis: int, laws: list[Array], weights: Array, current: list[int]
     ) -> AxisMove:
         """`laws` are the sources' coordinates, means and deviations."""
-        line = self._line(k, axis, laws, weights)
         tolerance = _SAME * laws[2].max() + _ROUNDING * np.abs(laws[1]).max()
-        for other, size in enumerate(current):
-            if other != axis + 1 and all(
-                np.ptp(law, axis=other).max() <= tolerance for law in laws
-            ):
-                laws = [law.take([0], other) for law in laws]
-            elif (
-                old := laws[0].shape[other]
-            ) != size:  # that axis has moved, to fewer nodes or more
-                laws = [
-                    law.take(np.linspace(0, old - 1, size).round().astype(np.intp), other)
-                    for law in laws
-                ]
+        for other in (other for other in range(weights.ndim) if other != axis + 1):
+            if all(np.ptp(law, axis=other).max() <= tolerance for law in laws):
+                laws, weights = (
+                    [law.take([0], other) for law in laws],
+                    weights.sum(other, keepdims=True),
+                )
+        laws = list(np.broadcast_arrays(*laws))
+        line = self._line(k, axis, laws, weights)
+        for other, (old, size) in enumerate(zip(weights.shape, current, strict=True)):
+            if old not in (1, size):  # that axis has moved already, to another number of nodes
+                nearest = np.linspace(0, old - 1, size).round().astype(np.intp)
+                laws = [law.take(nearest, other) for law in laws]
         if laws[0].size * len(line) > MAX_SPREAD:
             raise ValueError(
                 "Each point of this model needs its own rows, so the product of sizes times the "
@@ -212,15 +203,15 @@ class RotatedRecursion:
         time = float(self._times[k])
         return scalar.quantize_factor(merged, mass, places, size, self._solver, k, time)[0].grid
 
-    def _balance(
-        self, w: Array, weights: Array, moves: Moments, later: Array, new: Array
-    ) -> Balance:
+    def _balance(self, moves: EulerMoves, later: Spreads) -> Balance:
         """By mapped factor. A wall changes its axis's variance, which is no loss."""
-        matrix = self._axes.matrix * [wall is None for wall in self._walls]
-        wanted = np.cov(w + moves.drift, aweights=weights, bias=True) + moves.covariance @ weights
-        lost = matrix @ (wanted - np.cov(later, aweights=new, bias=True)) @ matrix.T
-        y, drifts = (self._axes.matrix @ w).T, (self._axes.matrix @ moves.drift).T
-        return balance(y, weights, y + drifts, drifts, np.diag(lost))
+        w, drifts = np.split(moves.spreads.sigma_points(), 2, axis=1)
+        matrix, shares = self._axes.matrix, np.full(len(w), 1 / len(w))
+        wanted = np.cov((w + drifts).T, bias=True) + moves.noise
+        free = matrix * [wall is None for wall in self._walls]
+        lost = np.diag(free @ (wanted - later.covariance) @ free.T)
+        y, drifts = w @ matrix.T, drifts @ matrix.T
+        return balance(y, shares, y + drifts, drifts, lost)
 
     def _distortion(self, step: RotatedStep, weights: Array) -> float:
         """That of even cells of each node's widths, mapped to the states as at the centre."""

@@ -3,9 +3,16 @@
 from stress import random_baskets
 from timing import publish
 
-SEEDS = range(1000, 1100)  # none of which the method was tuned on
+SEEDS = range(2000, 3000)  # none of which the method was tuned on
 
 
 def main():
-    header = ["cases", "met", "warned", "worst error over tolerance", "longest time in seconds"]
-    publish("basket_accuracy", header, [random_baskets.summary(SEEDS)])
+    header = [
+        "contract",
+        "cases",
+        "warned",
+        "covered",
+        "worst quiet error over tolerance",
+        "median seconds",
+    ]
+    publish("basket_accuracy", header, random_baskets.table(SEEDS))

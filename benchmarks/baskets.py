@@ -1,120 +1,143 @@
-"""Bermudans on three and five assets: a matched tree against Longstaff and Schwartz."""
+"""Three factors and more: `price` against regression, Sobol points and QuantLib."""
 
-import sys
-from dataclasses import dataclass
+import time
+import tracemalloc
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import QuantLib as ql
 
-import least_squares_monte_carlo
+import basket_peers as peers
 import rmq
-from timing import best_time, duration, peak_megabytes, publish, ratio
+from rmq.finance import European, price
+from support import baskets
+from timing import best_time, duration, publish, ratio
 
-BOOKS = np.array([100.0]), np.linspace(80, 120, 50)
-LEAST_ERROR = 2e-3  # asked of the peer, whose own bias is about half of this
-SEEDS = 8
+LEAST_ERROR = 3e-4
+SEEDS = 4
+LONGEST = 3.0  # seconds; a ladder ends after a run that takes longer
+PATHS = [2**k for k in range(7, 22)]
+NODES = [10, 14, 20, 28, 40, 56, 80]
 
 
-@dataclass
-class Basket(rmq.EulerModel):
-    """Assets in logarithms, with sigma 0.2: a call on their maximum or a put on their mean."""
-
+class Case(NamedTuple):
+    name: str
+    model: Any
     assets: int
-    is_call: bool
-    size: int
+    contract: Any
     truth: float
+    peers: dict  # by name: a function of a size and a seed, its sizes, and whether it samples
+    rate: float | None = None
 
-    def __post_init__(self):
-        terms = (0.05, 0.1, 0, 3, 9) if self.is_call else (0.03, 0, 0.5, 0.25, 10)
-        rate, dividend, correlation, self.horizon, self.dates = terms
-        self.growth, self.dt = rate - dividend - 0.02, self.horizon / self.dates
-        self.discount = np.exp(-rate * self.dt)
-        self.root = 0.2 * np.linalg.cholesky(correlation + (1 - correlation) * np.eye(self.assets))
 
-    def drift(self, t, x):
-        return self.growth
+def as_rule(contract):
+    return np.array([contract.maturity]), lambda t, x, holding: contract.payoff(x)
 
-    def diffusion(self, t, x):
-        return self.root
 
-    def underlying(self, logs, axis):
-        return 100 * np.exp(logs.max(axis) if self.is_call else logs.mean(axis))
+def cases():
+    max_call, call = (
+        ql.MaxBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Call, 100)),
+        baskets.MAX_CALL,
+    )
+    for count, truth, engine, sizes in (
+        (3, 18.690, "differences", NODES),
+        (5, 26.155, "regression", PATHS[3:]),
+    ):
+        model = baskets.independent(count)
+        found = {
+            "Longstaff-Schwartz": (partial(peers.regression, model, call, True), PATHS[3:], True),
+            "QuantLib": (
+                partial(peers.quantlib, model, max_call, call.dates, engine),
+                sizes,
+                count > 3,
+            ),
+        }
+        yield Case("Bermudan max-call", model, count, call, truth, found)
+    european, bermudan = baskets.GEOMETRIC_PUTS
+    for count, first, second in ((3, 2.959499, 2.99737), (5, 2.808840, 2.84463)):
+        model = baskets.assets(count)
+        found = {
+            "Longstaff-Schwartz": (
+                partial(peers.regression, model, bermudan, False),
+                PATHS[3:],
+                True,
+            )
+        }
+        yield Case("Bermudan geometric put", model, count, bermudan, second, found)
+        found = {"Sobol": (partial(peers.sobol, model, *as_rule(european)), PATHS, True)}
+        yield Case("European geometric put", model, count, european, first, found)
+    model, least = baskets.assets(3), European(baskets.put_on_least, 2)
+    put = ql.MinBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Put, 100))
+    found = {
+        "Sobol": (partial(peers.sobol, model, *as_rule(least)), PATHS, True),
+        "QuantLib": (partial(peers.quantlib, model, put, [2], "sobol"), PATHS, False),
+    }
+    yield Case("European put on the least", model, 3, least, found["Sobol"][0](2**23, 9), found)
+    note = partial(peers.sobol, baskets.STOCKS, np.array(baskets.NOTE.dates), baskets.worst_of)
+    yield Case(
+        "worst-of note", baskets.STOCKS, 3, baskets.NOTE, 88.440, {"Sobol": (note, PATHS, True)}
+    )
+    found = {"Sobol": (partial(peers.sobol_cev, baskets.put_on_least), PATHS, True)}
+    yield Case(
+        "put on the least, CEV", baskets.CEV_TRIO, 3, baskets.LEAST_PUT, 20.2975, found, 0.03
+    )
 
-    def payoff(self, underlying, strike):
-        return np.maximum(underlying - strike if self.is_call else strike - underlying, 0)
 
-    def tree(self):
-        quantizer = rmq.MarginalQuantizer(self.size, match_moments=True)
-        return quantizer.build(self, np.zeros(self.assets), self.horizon, self.dates)
-
-    def on_tree(self, tree, strikes):
-        value = np.zeros((self.size, len(strikes)))
-        for k in reversed(range(self.dates)):
-            payoff = self.payoff(self.underlying(tree.grids[k + 1], 1)[:, None], strikes)
-            value = self.discount * tree.conditional_expectation(np.maximum(payoff, value), k)
-        return value[0]
-
-    def simulated(self, paths, strikes, seed=0):
-        """With antithetic paths, and a basis in what the payoff depends on most."""
-        normals = np.random.default_rng(seed).standard_normal((self.dates, self.assets, paths // 2))
-        noise = (self.dt**0.5 * self.root @ normals).cumsum(axis=0)
-        trend = self.growth * self.dt * np.arange(1, self.dates + 1)[:, None, None]
-        logs = trend + np.concatenate([noise, -noise], axis=2)
-        underlying = self.underlying(logs, 1)
-        x = underlying / 100
-        basis = [np.ones_like(x), x, x * x, x * x * x]
-        if self.is_call:
-            z, y = np.exp(np.sort(logs, axis=1)[:, -3:-1]).swapaxes(0, 1)
-            basis += [y, y * y, x * y, x * x * y, x * y * y, z, z * z, x * z, y * z]
-        bases = np.stack(basis, axis=1)
-        return np.array(
-            [
-                least_squares_monte_carlo.bermudan(self.payoff(underlying, k), bases, self.discount)
-                for k in strikes
-            ]
+def cheapest(peer, sizes, samples, truth, wanted):
+    """The size, its error and its time."""
+    for size in sizes:
+        began = time.perf_counter()
+        values = np.array([peer(size, seed) for seed in range(SEEDS if samples else 1)])
+        error, seconds = (
+            np.sqrt(np.mean((values / truth - 1) ** 2)),
+            (time.perf_counter() - began) / len(values),
         )
-
-    def paths_for(self, error):
-        """The fewest on a ladder whose root mean square error is within `error`."""
-        for paths in 2 * np.round(250 * 1.5 ** np.arange(20)).astype(int):
-            values = [self.simulated(paths, BOOKS[0], seed) for seed in range(SEEDS)]
-            found = np.sqrt(np.mean(np.square(np.divide(values, self.truth) - 1)))
-            if found <= error:
-                break
-        return paths, found
+        if error <= wanted or seconds > LONGEST:
+            break
+    return size, error, min(seconds, best_time(partial(peer, size, 0), 0.3, 1)[0])
 
 
-BASKETS = [
-    Basket(3, True, 1500, 18.690),
-    Basket(3, False, 1500, 2.99737),
-    Basket(5, True, 4000, 26.155),
-    Basket(5, False, 4000, 2.84463),
-]
+def scaling():
+    def work(size):
+        quantizer = rmq.ProductQuantizer([size] * 5, match_moments=True)
+        tree = quantizer.build(baskets.independent(5), [100] * 5, 3, 9)
+        return rmq.finance.price_on_tree(tree, baskets.MAX_CALL, rate=0.05)
+
+    for size in (6, 10, 16):
+        seconds, value = best_time(partial(work, size), least=1)
+        tracemalloc.start()
+        work(size)
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        yield [
+            f"{size**5:,}",
+            f"{value / 26.155 - 1:+.3%}",
+            duration(seconds),
+            f"{peak / 1e6:,.0f} MB",
+        ]
 
 
 def main():
     rows = []
-    for basket in BASKETS:
-        building, tree = best_time(basket.tree, least=1)
-        error = basket.on_tree(tree, BOOKS[0])[0] / basket.truth - 1
-        paths, peer_error = basket.paths_for(max(abs(error), LEAST_ERROR))
-        name = f"{'max-call' if basket.is_call else 'geometric put'}, {basket.assets} assets"
-        for strikes in BOOKS:
-            ours = building + best_time(partial(basket.on_tree, tree, strikes), 0.3)[0]
-            theirs = best_time(partial(basket.simulated, paths, strikes), least=1)[0]
-            mine = [f"{basket.size:,}", f"{error:+.2%}", duration(ours)]
-            peer = [f"{paths:,}", f"{peer_error:.2%}", duration(theirs), ratio(theirs / ours)]
-            rows.append([name, len(strikes), *mine, *peer])
-    header = ["Bermudan", "strikes", "points", "error", "time", "paths", "peer error", "peer time"]
+    for case in cases():
+        ours, found = best_time(
+            partial(
+                price, case.model, case.contract, x0=[100] * case.assets, rate=case.rate, rtol=1e-3
+            )
+        )
+        error = abs(found.value / case.truth - 1)
+        for name, terms in case.peers.items():
+            size, peer_error, theirs = cheapest(
+                *terms, case.truth, wanted := max(error, LEAST_ERROR)
+            )
+            mine = [case.name, case.assets, f"{error:.3%}", duration(ours)]
+            times = "over " * bool(peer_error > wanted) + ratio(theirs / ours)
+            rows.append([*mine, name, f"{size:,}", f"{peer_error:.3%}", duration(theirs), times])
+    header = ["contract", "assets", "error", "time", "peer", "its size", "its error", "its time"]
     publish("baskets", [*header, "times faster"], rows)
-    code = f"import sys; sys.path[:0] = {sys.path[:1]}; import baskets; baskets.BASKETS[2].tree()"
     publish(
-        "basket_memory",
-        ["measure", "result"],
-        [
-            [
-                "peak memory of a process that builds five assets on 4,000 points",
-                f"{peak_megabytes(code):.0f} MB",
-            ]
-        ],
+        "basket_scaling",
+        ["points", "max-call's error", "build and price", "peak memory"],
+        scaling(),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -104,11 +105,12 @@ def scales_of(trees: Trees) -> Array:
             1 if linear.are_digital else abs(trees.dynamics.x0[0]) or abs(first) or 1,
         )
     scales = np.zeros(len(functions))
-    for spread in _SCALE_SPREADS:
-        for t in {terms.dates[0], terms.dates[-1]} if not scales.all() else ():
-            states = trees.likely_states(t, spread * _normals(len(trees.dynamics.x0)))
-            for k in np.flatnonzero(scales == 0).tolist():
-                scales[k] = usual_size(terms.usual_values(functions[k], t, states))
+    for spread, t in product(_SCALE_SPREADS, (terms.dates[-1], terms.dates[0])):
+        if scales.all():
+            break
+        states = trees.likely_states(t, spread * _normals(len(trees.dynamics.x0)))
+        for k in np.flatnonzero(scales == 0).tolist():
+            scales[k] = usual_size(terms.usual_values(functions[k], t, states))
     return np.where(scales, scales, 1.0)
 
 

@@ -120,6 +120,8 @@ class TreeValuation(Valuation):
         for level in self._levels:
             for trees in self._plan if control.has_estimates else ():
                 members = trees.bundle.members
+                if not control.is_wanted[members].any():
+                    continue
                 if not trees.allows(level):
                     control.is_wanted[members] = False
                 elif trees.work(level) > _GREEK_WORK:

@@ -130,6 +130,8 @@ class Trees(ABC):
     def times(self, level: int, cuts: int = 1) -> Array:
         """Each of the least steps that a level needs is cut in so many."""
         steps = _STEPS_PER_NODE * level if self.is_american else self.least_steps(level)
+        if not steps:
+            return self.knots
         known, clock = self.clock()
         marks = np.interp(self.knots, known, clock)
         shares = np.diff(marks)
